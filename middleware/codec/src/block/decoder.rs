@@ -1,0 +1,133 @@
+//! The receiving end: holds announced entries and decodes blocks with them.
+
+use super::header::Headers;
+use super::{MAX_MESSAGES, Method, stateless};
+use crate::entry::{self, Entry, Slot, Version};
+use crate::error::{Error, Result, ensure};
+use crate::options::Options;
+use crate::range::Reader;
+use crate::template::{Context, Successors};
+
+/// The newest entry of a slot may not be in use yet, and a delayed block may need the one before last.
+const VERSIONS_KEPT: usize = 3;
+/// A sender holds at most one full codebook in use and one that is unconfirmed.
+const MAX_BYTES: usize = 2 * Options::MAX_CODEBOOK_BYTES;
+
+/// The messages of one block, in one buffer that can be used again.
+#[derive(Debug, Clone, Default)]
+pub struct Messages {
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
+}
+
+impl Messages {
+    /// The messages, in order.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &[u8]> {
+        self.ranges().map(|range| &self.bytes[range])
+    }
+
+    /// All the messages, end to end.
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// Where each message lies in [`bytes`](Self::bytes).
+    pub fn ranges(&self) -> impl ExactSizeIterator<Item = std::ops::Range<usize>> {
+        let mut start = 0;
+        self.ends.iter().map(move |&end| std::mem::replace(&mut start, end)..end)
+    }
+}
+
+/// Decodes the blocks of one [`Encoder`](crate::Encoder).
+#[derive(Debug, Default)]
+pub struct Decoder {
+    /// Each slot's entries, newest first.
+    slots: Vec<Vec<(Version, Entry)>>,
+    size: usize,
+    /// The place, among its slot's entries, of the one that the current block named.
+    chosen: Vec<usize>,
+    context: Context,
+}
+
+impl Decoder {
+    /// Takes an announcement. They may come in any order, and more than once.
+    pub fn announce(&mut self, announcement: &[u8]) -> Result<()> {
+        let (slot, version, body) = entry::parse_name(announcement)?;
+        let count = self.slots.len().max(slot.index() + 1);
+        self.slots.resize_with(count, Vec::new);
+        self.chosen.resize(count, 0);
+        let entries = &mut self.slots[slot.index()];
+        if let Err(place @ ..VERSIONS_KEPT) = entries.binary_search_by(|(known, _)| version.cmp(known)) {
+            entries.insert(place, (version, Entry::parse(body)?));
+            if !(1..=VERSIONS_KEPT).rev().any(|kept| self.keep_newest(kept) <= MAX_BYTES) {
+                self.slots[slot.index()].clear();
+                self.keep_newest(1);
+                return Err(Error::TooLarge(MAX_BYTES));
+            }
+        }
+        Ok(())
+    }
+
+    /// Drops all but the newest entries of each slot, and returns the size of the rest.
+    fn keep_newest(&mut self, count: usize) -> usize {
+        self.slots.iter_mut().for_each(|entries| entries.truncate(count));
+        self.size = self.slots.iter().flatten().map(|(_, entry)| entry.size()).sum();
+        self.size
+    }
+
+    /// The bytes of announced text and statistics that it holds.
+    pub fn codebook_bytes(&self) -> usize {
+        self.size
+    }
+
+    /// Replaces `out` with the block's messages, which together may have `limit` bytes. After an error
+    /// `out` is empty.
+    pub fn decode(&mut self, block: &[u8], limit: usize, out: &mut Messages) -> Result<()> {
+        out.bytes.clear();
+        out.ends.clear();
+        self.read_all(&mut Reader::new(block), limit, out).inspect_err(|_| out.ends.clear())
+    }
+
+    fn read_all(&mut self, reader: &mut Reader<'_>, limit: usize, out: &mut Messages) -> Result<()> {
+        let Self { slots, chosen, context, .. } = self;
+        let (mut headers, mut likely) = (Headers::default(), None::<&Successors>);
+        context.reset();
+        while headers.more(reader, false) {
+            ensure(headers.count < MAX_MESSAGES, "a block has too many messages")?;
+            let unknown = Error::Malformed("a message is coded by a method that this version lacks");
+            let header = headers.parse(reader, likely.take()).ok_or(unknown)?;
+            let mut entry_in = |slot: Slot| {
+                let entries = slots.get(slot.index()).ok_or(Error::MissingEntry)?;
+                if headers.introduce(slot) {
+                    let version = Version::parse(reader)?;
+                    let place = entries.iter().position(|(known, _)| *known == version);
+                    chosen[slot.index()] = place.ok_or(Error::MissingEntry)?;
+                }
+                Ok((slot, &entries[chosen[slot.index()]].1))
+            };
+            let entry = header.slot.map(&mut entry_in).transpose()?;
+            context.phrases.make_room();
+            match (header.method, entry) {
+                (Method::Template, Some((slot, entry))) => {
+                    let template = entry.template().ok_or(Error::Malformed("an entry is not a template"))?;
+                    template.read(slot, reader, context, &mut out.bytes)?;
+                    likely = Some(&template.successors);
+                }
+                (Method::Phrases | Method::Repeats, _) => {
+                    let source = entry.and_then(|(slot, entry)| Some((slot.0.into(), entry.primer()?)));
+                    out.bytes.extend_from_slice(context.phrases.read(reader, source)?);
+                }
+                (method, _) => {
+                    let start = out.bytes.len();
+                    stateless::read(method, reader, limit - start, &mut out.bytes)?;
+                    context.phrases.remember(&out.bytes[start..]);
+                }
+            }
+            if out.bytes.len() > limit {
+                return Err(Error::TooLarge(limit));
+            }
+            out.ends.push(out.bytes.len());
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,295 @@
+//! The sending end: chooses each message's coding, and shows the learner what it cost.
+
+use super::header::{Header, Headers};
+use super::stateless::Plan;
+use super::{MAX_MESSAGES, Method};
+use crate::MAX_MESSAGE;
+use crate::codebook::{Announcement, Codebook, EntryReport};
+use crate::entry::Slot;
+use crate::error::{Error, Result};
+use crate::learn::{Learner, Outcome, Route};
+use crate::options::{Codec, Options};
+use crate::phrase::MAX_TEXT;
+use crate::range::{BIT, Writer};
+use crate::template::{Context, Template};
+
+/// After the phrase coder has lost this many times running, it is tried once in this many messages.
+const PHRASE_PATIENCE: u32 = 16;
+
+/// What one method has coded.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Tally {
+    /// How many messages.
+    pub messages: u64,
+    /// Their size before coding.
+    pub raw_bytes: u64,
+    cost: u64,
+}
+
+impl Tally {
+    /// Their size after coding, without the rounding of blocks to whole bytes.
+    pub fn coded_bytes(&self) -> u64 {
+        self.cost / u64::from(8 * BIT)
+    }
+}
+
+/// Codes one stream of messages, and learns from it.
+#[derive(Debug)]
+pub struct Encoder {
+    codec: Codec,
+    codebook: Codebook,
+    learner: Learner,
+    writer: Writer,
+    context: Context,
+    phrase_losses: u32,
+    tallies: [Tally; Method::ALL.len()],
+}
+
+impl Encoder {
+    /// An encoder that knows nothing yet.
+    pub fn new(options: Options) -> Self {
+        Self {
+            codec: options.codec,
+            codebook: Codebook::new(&options),
+            learner: Learner::default(),
+            writer: Writer::default(),
+            context: Context::default(),
+            phrase_losses: 0,
+            tallies: Default::default(),
+        }
+    }
+
+    /// Starts a block.
+    #[inline]
+    pub fn block(&mut self) -> Block<'_> {
+        self.context.reset();
+        self.writer.clear();
+        Block { encoder: self, headers: Headers::default(), is_repeat: false, is_full: false }
+    }
+
+    /// Starts a block of messages that have been coded before, and so are neither learnt from nor tallied.
+    pub fn repeat_block(&mut self) -> Block<'_> {
+        Block { is_repeat: true, ..self.block() }
+    }
+
+    /// The next change to the codebook. It is not used until it is [confirmed](Self::confirm).
+    pub fn poll_announcement(&mut self) -> Option<Announcement> {
+        self.codebook.poll_announcement()
+    }
+
+    /// Starts using the oldest announcement that has been polled and not yet confirmed.
+    pub fn confirm(&mut self) {
+        self.codebook.confirm();
+    }
+
+    /// Says that delivering an announcement costs `copies` times its size, and `extra_bytes` more. The
+    /// encoder announces only what it expects to earn that back.
+    pub fn set_announcement_cost(&mut self, copies: u32, extra_bytes: u32) {
+        self.learner.set_tariff(copies, extra_bytes);
+    }
+
+    /// What `method` has coded so far.
+    pub fn tally(&self, method: Method) -> Tally {
+        self.tallies[method as usize]
+    }
+
+    /// How many messages the entry in this [slot](Announcement::slot) has served.
+    pub fn uses(&self, slot: u8) -> u64 {
+        self.codebook.messages(Slot(slot))
+    }
+
+    /// The bytes of announced text and statistics in the codebook.
+    pub fn codebook_bytes(&self) -> usize {
+        self.codebook.size()
+    }
+
+    /// The entries in use.
+    pub fn report(&self) -> Vec<EntryReport> {
+        self.codebook.report()
+    }
+}
+
+/// A block that is being written.
+#[derive(Debug)]
+pub struct Block<'a> {
+    encoder: &'a mut Encoder,
+    headers: Headers,
+    is_repeat: bool,
+    is_full: bool,
+}
+
+/// One way of coding a message, once it has been written.
+#[derive(Debug, Clone, Copy)]
+struct Written {
+    header: Header,
+    /// The writer's cost after the header, and after the body.
+    body_start: u64,
+    end: u64,
+    row: Option<usize>,
+    new_text: usize,
+}
+
+impl Block<'_> {
+    /// Adds a message. It fails if the message is too large, or the block has 65,536 already.
+    #[inline]
+    pub fn push(&mut self, message: &[u8]) -> Result<()> {
+        match self.push_within(message, usize::MAX) {
+            true => Ok(()),
+            false if message.len() > MAX_MESSAGE => Err(Error::TooLarge(MAX_MESSAGE)),
+            false => Err(Error::Malformed("a block has too many messages")),
+        }
+    }
+
+    /// Adds a message if the finished block would then have at most `limit` bytes. Once one has been
+    /// refused, all are.
+    pub fn push_within(&mut self, message: &[u8], limit: usize) -> bool {
+        if self.is_full || message.len() > MAX_MESSAGE || self.headers.count == MAX_MESSAGES {
+            self.is_full = true;
+            return false;
+        }
+        let Encoder { codec, codebook, learner, writer, context, .. } = &mut *self.encoder;
+        let (mark, headers, start) = (writer.mark(), self.headers, writer.cost());
+        self.headers.more(writer, true);
+        context.phrases.make_room();
+        let learns = codec.learns() && message.len() <= MAX_TEXT;
+        let route =
+            if learns { learner.route(message, codebook, &mut context.values) } else { Route::default() };
+        let written = self.write_smallest(message, &route, learns);
+
+        let Encoder { codebook, learner, writer, context, tallies, .. } = &mut *self.encoder;
+        // The flag that ends the block takes at most ten bits.
+        if writer.len() + 2 > limit {
+            writer.rewind(mark);
+            (self.headers, self.is_full) = (headers, true);
+            return false;
+        }
+        let Written { header, body_start, end, row, .. } = written;
+        let template = template_of(codebook, Some(header));
+        let is_warm = header.slot.is_some_and(|slot| context.memory.knows(slot));
+        if let Some((slot, template)) = header.slot.zip(template) {
+            context.memory.remember(slot, template, row, &context.values.numbers);
+        }
+        if self.is_repeat {
+            return true;
+        }
+        if learns {
+            let outcome = Outcome {
+                template: header.slot.filter(|_| template.is_some()),
+                header_cost: (headers.count > 0).then_some(body_start - start),
+                cost: end - body_start,
+                is_warm,
+            };
+            learner.observe(message, &route, &outcome, &context.values.numbers, codebook);
+        }
+        if let Some(slot) = header.slot {
+            codebook.record_use(slot, message.len(), end - start);
+        }
+        let tally = &mut tallies[header.method as usize];
+        tally.messages += 1;
+        tally.raw_bytes += message.len() as u64;
+        tally.cost += end - start;
+        if learns {
+            learner.work(codebook);
+        }
+        true
+    }
+
+    #[inline]
+    fn write_smallest(&mut self, message: &[u8], route: &Route, learns: bool) -> Written {
+        let (mark, headers) = (self.encoder.writer.mark(), self.headers);
+        let start = self.encoder.writer.cost();
+        // Saving the phrase coder takes longer than a whole template without text does.
+        let saved = route.has_text.then(|| self.encoder.context.phrases.save());
+        let mut last = route.fits.map(|slot| self.write(Header::template(slot), message, None));
+        // Nothing else gets near a template that needs two bits a byte and spells out little.
+        if let Some(written) = last
+            && written.end - start <= message.len() as u64 * u64::from(2 * BIT)
+            && written.new_text <= 8
+        {
+            return written;
+        }
+
+        let saved = saved.unwrap_or_else(|| self.encoder.context.phrases.save());
+        let undo = |block: &mut Self| {
+            block.encoder.writer.rewind(mark);
+            block.encoder.context.phrases.restore(&saved);
+            block.headers = headers;
+        };
+        let mut best = last;
+        let losses = self.encoder.phrase_losses;
+        let tries_phrases = learns && (losses < PHRASE_PATIENCE || losses.is_multiple_of(PHRASE_PATIENCE));
+        let primers = [route.resembles, self.encoder.learner.phrasebook(&self.encoder.codebook)];
+        let phrases =
+            primers.into_iter().flatten().map(|slot| Header { method: Method::Phrases, slot: Some(slot) });
+        let repeats = (primers == [None; 2] && last.is_none()).then_some(Header::stateless(Method::Repeats));
+        for header in phrases.chain(repeats).filter(|_| tries_phrases) {
+            undo(self);
+            last = Some(self.write(header, message, None));
+            best = best.into_iter().chain(last).min_by_key(|written| written.end);
+        }
+        let plan = Plan::smallest(self.encoder.codec, message);
+        let best = best.filter(|written| written.end - written.body_start < plan.cost);
+        let header = best.map_or(Header::stateless(plan.method), |written| written.header);
+        let phrases_won = matches!(header.method, Method::Phrases | Method::Repeats);
+        self.encoder.phrase_losses = if phrases_won { 0 } else { losses.wrapping_add(1) };
+        last.filter(|written| written.header == header).unwrap_or_else(|| {
+            undo(self);
+            self.write(header, message, Some(&plan))
+        })
+    }
+
+    #[inline]
+    fn write(&mut self, header: Header, message: &[u8], plan: Option<&Plan>) -> Written {
+        let Encoder { codebook, writer, context, .. } = &mut *self.encoder;
+        let likely = template_of(codebook, self.headers.last).map(|template| &template.successors);
+        self.headers.emit(writer, likely, header);
+        let entry = header.slot.and_then(|slot| {
+            let (version, entry) = codebook.active(slot)?;
+            if self.headers.introduce(slot) {
+                version.emit(writer);
+            }
+            Some((slot, entry))
+        });
+        let (body_start, mut row, mut new_text) = (writer.cost(), None, 0);
+        match (header.method, entry.and_then(|(slot, entry)| Some((slot, entry.template()?))), plan) {
+            (Method::Template, Some((slot, template)), _) => {
+                row = template.row(&context.values);
+                new_text = template.write(slot, row, writer, context);
+            }
+            (Method::Phrases | Method::Repeats, ..) | (.., None) => {
+                let source = entry.and_then(|(slot, entry)| Some((slot.0.into(), entry.primer()?)));
+                context.phrases.write(writer, source, message);
+            }
+            (.., Some(plan)) => {
+                plan.write(writer, message);
+                context.phrases.remember(message);
+            }
+        }
+        Written { header, body_start, end: writer.cost(), row, new_text }
+    }
+
+    /// How many messages it holds.
+    pub fn len(&self) -> usize {
+        self.headers.count
+    }
+
+    /// Whether it holds none, and so must not be sent.
+    pub fn is_empty(&self) -> bool {
+        self.headers.count == 0
+    }
+
+    /// Appends the coded block to `out`.
+    #[inline]
+    pub fn finish(mut self, out: &mut Vec<u8>) {
+        self.headers.more(&mut self.encoder.writer, false);
+        self.encoder.writer.finish(out);
+        self.encoder.learner.propose(&mut self.encoder.codebook);
+    }
+}
+
+#[inline]
+fn template_of(codebook: &Codebook, header: Option<Header>) -> Option<&Template> {
+    let slot = header.filter(|header| header.method == Method::Template)?.slot?;
+    codebook.active(slot)?.1.template()
+}

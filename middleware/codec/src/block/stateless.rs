@@ -1,0 +1,69 @@
+//! The bodies of messages whose methods need neither the codebook nor the rest of the block.
+
+use super::Method;
+use crate::error::{Error, Result};
+use crate::options::Codec;
+use crate::phrase::MAX_TEXT;
+use crate::range::{BIT, Reader, Writer, bit_length};
+use crate::{general, stc};
+
+/// A stateless coding whose cost is known.
+#[derive(Debug)]
+pub(super) struct Plan {
+    pub method: Method,
+    pub cost: u64,
+    compressed: Option<Vec<u8>>,
+}
+
+impl Plan {
+    /// The smallest coding that `codec` allows.
+    pub fn smallest(codec: Codec, message: &[u8]) -> Self {
+        let cost_of =
+            |length: usize| (8 * length as u64 + 2 * u64::from(bit_length(length as u64))) * u64::from(BIT);
+        let mut best = Self { method: Method::Raw, cost: cost_of(message.len()), compressed: None };
+        let mut offer = |method, cost, compressed| {
+            if cost < best.cost {
+                best = Self { method, cost, compressed };
+            }
+        };
+        let is_large = message.len() > MAX_TEXT;
+        if is_large
+            && codec.learns()
+            && let Some(compressed) = general::compress(message)
+        {
+            offer(Method::General, cost_of(compressed.len()), Some(compressed));
+        }
+        if codec == Codec::Stc || codec == Codec::Auto && !is_large {
+            let mut codes = 0;
+            stc::for_each_code(message, |_| codes += 1);
+            offer(Method::Stc, codes * u64::from(5 * BIT), None);
+        }
+        best
+    }
+
+    pub fn write(&self, writer: &mut Writer, message: &[u8]) {
+        match self.method {
+            Method::Stc => stc::for_each_code(message, |code| writer.bits(5, code.into())),
+            _ => writer.bytes(self.compressed.as_deref().unwrap_or(message)),
+        }
+    }
+}
+
+/// Appends a message of at most `most` bytes to `out`.
+pub(super) fn read(method: Method, reader: &mut Reader<'_>, most: usize, out: &mut Vec<u8>) -> Result<()> {
+    match method {
+        Method::Stc => {
+            // Past the end of the data every code is the end code, so this loop is bounded.
+            let mut machine = stc::Machine::default();
+            while !machine.step(reader.bits(5) as u8, out)? {}
+            Ok(())
+        }
+        Method::General => {
+            let mut compressed = Vec::new();
+            reader.bytes(most, &mut compressed)?;
+            general::decompress(&compressed, most, out)
+        }
+        Method::Raw => reader.bytes(most, out),
+        _ => Err(Error::Malformed("a message is coded by a method that this version lacks")),
+    }
+}

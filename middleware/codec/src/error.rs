@@ -1,0 +1,23 @@
+//! Why bytes could not be coded or decoded.
+
+/// Why bytes could not be coded or decoded.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The block uses a codebook entry whose announcement has not arrived. It may decode later.
+    #[error("the announcement of a template that it uses is missing")]
+    MissingEntry,
+    /// The bytes are not something that an encoder writes.
+    #[error("damaged data: {0}")]
+    Malformed(&'static str),
+    /// The message, or the decoded form of the data, is over the limit.
+    #[error("larger than the limit of {0} bytes")]
+    TooLarge(usize),
+}
+
+pub(crate) type Result<T> = std::result::Result<T, Error>;
+
+/// Fails as malformed, giving `otherwise` as the reason, unless `holds`.
+pub(crate) fn ensure(holds: bool, otherwise: &'static str) -> Result<()> {
+    if holds { Ok(()) } else { Err(Error::Malformed(otherwise)) }
+}

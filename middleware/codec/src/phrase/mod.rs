@@ -1,0 +1,266 @@
+//! The phrase coder: free text, predicted from the substrings that it shares with announced text (a
+//! primer) and with earlier text of the same block.
+//!
+//! For each byte it ranks what followed the same context before and codes "this one?" down the
+//! ranking; a byte that nobody guessed is spelt out. Inside a long match it skips the search.
+
+mod guess;
+mod window;
+
+use guess::{Guesses, LONGEST, Place};
+use window::{BREAK, CAPACITY, Window};
+
+use crate::error::{Error, Result, ensure};
+use crate::range::{Adaptive, Coder, Reader, Writer};
+
+/// The longest text that the phrase coder takes.
+pub(crate) const MAX_TEXT: usize = 4096;
+/// The most text that a primer holds, breaks included.
+pub(crate) const MAX_PRIMER: usize = 56 * 1024;
+const RANKS: usize = 5;
+/// A context this long is followed without a search, until it misses.
+const TRUSTED: u8 = 20;
+const KINDS: usize = 4;
+
+/// What the coder has learnt about its own guesses.
+#[derive(Debug, Clone)]
+struct Habits {
+    /// Whether a long match goes on: by how far it has run, and the kinds of the last and next bytes.
+    run: [[[Adaptive; KINDS]; KINDS]; 3],
+    /// Whether a guess is right: by rank, length of context, and share of the weight.
+    guess: [[[Adaptive; 8]; 6]; 3],
+    /// A binary tree over the byte values, by the kind of the last byte.
+    spelling: [[Adaptive; 256]; KINDS],
+    /// Whether a break is the end of the text.
+    end: Adaptive,
+}
+
+static UNTRAINED: Habits = {
+    let mut guess = [[[Adaptive::new(50, 0); 8]; 6]; 3];
+    let mut at = 0;
+    while at < 3 * 6 * 8 {
+        let (rank, length, share) = (at / 48, at / 8 % 6, at % 8);
+        let sure = [40, 58, 70, 80, 88, 93][length] * [3, 5, 6, 8, 9, 8, 10, 11][share] / 11;
+        guess[rank][length][share] = Adaptive::new(if rank == 0 { sure } else { sure * 3 / 4 }, 4);
+        at += 1;
+    }
+    let mut spelling = [Adaptive::new(50, 2); 256];
+    // Most text is ASCII, and most of that is neither a control character nor a capital.
+    spelling[1] = Adaptive::new(8, 1);
+    spelling[2] = Adaptive::new(65, 2);
+    spelling[4] = Adaptive::new(90, 2);
+    spelling[5] = Adaptive::new(80, 2);
+    Habits {
+        run: [[[Adaptive::new(96, 8); KINDS]; KINDS]; 3],
+        guess,
+        spelling: [spelling; KINDS],
+        end: Adaptive::new(90, 2),
+    }
+};
+
+#[inline]
+fn kind_of(byte: u8) -> usize {
+    match byte {
+        b'a'..=b'z' | b'A'..=b'Z' => 0,
+        b'0'..=b'9' => 1,
+        b'"' | b'\'' | b'>' | b' ' | BREAK => 2,
+        _ => 3,
+    }
+}
+
+/// Announced text, with the habits that coding it taught.
+#[derive(Debug, Clone)]
+pub(crate) struct Primer(Phrases);
+
+impl Primer {
+    /// The announced texts, with breaks before, between and after them.
+    pub fn text(&self) -> &[u8] {
+        self.0.window.text()
+    }
+}
+
+/// The coder's state within one block, or within one announcement.
+#[derive(Debug, Clone)]
+pub(crate) struct Phrases {
+    window: Window,
+    habits: Box<Habits>,
+    /// Names the primer that `habits` started from.
+    origin: Option<u64>,
+}
+
+/// A state to which [`Phrases`] can return.
+#[derive(Debug)]
+pub(crate) struct Saved {
+    len: usize,
+    habits: Option<(u64, Box<Habits>)>,
+}
+
+/// A primer and a number that tells it from the others in a block; or none.
+pub(crate) type Source<'a> = Option<(u64, &'a Primer)>;
+
+impl Default for Phrases {
+    fn default() -> Self {
+        Self::new(13)
+    }
+}
+
+impl Phrases {
+    pub fn new(hash_bits: u32) -> Self {
+        Self { window: Window::new(hash_bits), habits: Box::new(UNTRAINED.clone()), origin: None }
+    }
+
+    /// Where the next text will start.
+    pub fn len(&self) -> usize {
+        self.window.len()
+    }
+
+    pub fn into_primer(mut self) -> Primer {
+        self.window.catch_up();
+        Primer(self)
+    }
+
+    #[inline]
+    pub fn reset(&mut self) {
+        self.window.clear();
+        self.origin = None;
+    }
+
+    /// Forgets the block's text if another message might not fit. Both ends call it before each message.
+    #[inline]
+    pub fn make_room(&mut self) {
+        if self.window.len() > CAPACITY - 2 * MAX_TEXT {
+            self.window.clear();
+        }
+    }
+
+    pub fn save(&self) -> Saved {
+        Saved { len: self.window.len(), habits: self.origin.map(|origin| (origin, self.habits.clone())) }
+    }
+
+    pub fn restore(&mut self, saved: &Saved) {
+        self.window.truncate(saved.len);
+        self.origin = saved.habits.as_ref().map(|(origin, habits)| {
+            self.habits.clone_from(habits);
+            *origin
+        });
+    }
+
+    /// Lets later texts of the block draw on one that was coded in another way.
+    pub fn remember(&mut self, text: &[u8]) {
+        if text.len() <= MAX_TEXT {
+            self.window.extend(text);
+            self.window.extend(&[BREAK; 2]);
+        }
+    }
+
+    /// Writes `text`, of at most [`MAX_TEXT`] bytes.
+    pub fn write(&mut self, writer: &mut Writer, source: Source<'_>, text: &[u8]) {
+        let mut run = self.begin(source);
+        for &byte in text {
+            self.code_byte(writer, &mut run, byte);
+            if byte == BREAK {
+                self.habits.end.code(writer, false);
+            }
+        }
+        self.code_byte(writer, &mut run, BREAK);
+        self.habits.end.code(writer, true);
+        self.window.extend(&[BREAK]);
+    }
+
+    pub fn read(&mut self, reader: &mut Reader<'_>, source: Source<'_>) -> Result<&[u8]> {
+        let (start, mut run) = (self.window.len(), self.begin(source));
+        for length in 0..=MAX_TEXT {
+            ensure(self.window.len() + 2 <= CAPACITY, "too much text in one message")?;
+            if self.code_byte(reader, &mut run, 0) == BREAK && self.habits.end.code(reader, false) {
+                self.window.extend(&[BREAK]);
+                return Ok(&self.window.text()[start..start + length]);
+            }
+        }
+        Err(Error::Malformed("a text has no end"))
+    }
+
+    fn begin<'a>(&mut self, source: Source<'a>) -> Run<'a> {
+        let (origin, habits) =
+            source.map_or((u64::MAX, &UNTRAINED), |(name, primer)| (name, &primer.0.habits));
+        if self.origin.replace(origin) != Some(origin) {
+            (*self.habits).clone_from(habits);
+        }
+        Run { primer: source.map(|(_, primer)| &primer.0.window), next: None, length: 0 }
+    }
+
+    #[inline]
+    fn code_byte(&mut self, coder: &mut impl Coder, run: &mut Run<'_>, byte: u8) -> u8 {
+        let last = kind_of(self.window.context(self.window.len()) as u8);
+        let expected = run.expected(&self.window);
+        let goes_on = expected.filter(|&next| {
+            let distance = (run.length / LONGEST).min(2);
+            self.habits.run[distance][last][kind_of(next)].code(coder, byte == next)
+        });
+        let byte = match goes_on {
+            Some(next) => next,
+            None => self.code_by_search(coder, run, expected, last, byte),
+        };
+        run.advance();
+        self.window.extend(&[byte]);
+        byte
+    }
+
+    fn code_by_search(
+        &mut self,
+        coder: &mut impl Coder,
+        run: &mut Run<'_>,
+        excluded: Option<u8>,
+        last: usize,
+        byte: u8,
+    ) -> u8 {
+        self.window.catch_up();
+        run.next = None;
+        let mut guesses = Guesses::gather(&self.window, run.primer, excluded);
+        for rank in 0..RANKS {
+            let Some(guess) = guesses.take_best() else { break };
+            let length = [3, 4, 5, 8, 14].iter().filter(|&&step| guess.length >= step).count();
+            let share = if guesses.weight > 0 {
+                (guess.weight * 5 / (guess.weight + guesses.weight)) as usize
+            } else {
+                let backers = guess.weight / u32::from(guess.length).pow(3);
+                5 + usize::from(backers > 3) + usize::from(backers > 8)
+            };
+            let rank = (rank + usize::from(excluded.is_some())).min(2);
+            if self.habits.guess[rank][length][share].code(coder, byte == guess.byte) {
+                if guess.length >= TRUSTED {
+                    (run.next, run.length) = (Some(guess.place), guess.length.into());
+                }
+                return guess.byte;
+            }
+        }
+        let tree = &mut self.habits.spelling[last];
+        let leaf = (0..8)
+            .rev()
+            .fold(1, |node, bit| node << 1 | usize::from(tree[node & 255].code(coder, byte >> bit & 1 == 1)));
+        leaf as u8
+    }
+}
+
+/// The long match that is being followed, if any.
+struct Run<'a> {
+    primer: Option<&'a Window>,
+    next: Option<Place>,
+    length: usize,
+}
+
+impl Run<'_> {
+    #[inline]
+    fn expected(&self, own: &Window) -> Option<u8> {
+        let place = self.next?;
+        let window = if place.window == 0 { own } else { self.primer? };
+        window.text().get(usize::from(place.at)).copied()
+    }
+
+    #[inline]
+    fn advance(&mut self) {
+        if let Some(place) = &mut self.next {
+            place.at = place.at.saturating_add(1);
+            self.length += 1;
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! Text that the phrase coder can search: every position is chained to the earlier ones that follow
+//! the same few bytes.
+
+/// Fills the start of a window, so that every position has eight bytes before it, and parts texts.
+pub(super) const BREAK: u8 = b'\n';
+const MARGIN: usize = 8;
+/// Positions are 16 bits wide.
+pub(crate) const CAPACITY: usize = u16::MAX as usize;
+/// How many bytes of context each chain is keyed by.
+pub(super) const ORDERS: [usize; 2] = [5, 2];
+
+#[derive(Debug, Clone)]
+pub(crate) struct Window {
+    text: Vec<u8>,
+    hash_bits: u32,
+    heads: Vec<[u16; 2]>,
+    /// One for each position that has been chained, which may lag behind the text.
+    links: Vec<[u16; 2]>,
+}
+
+impl Window {
+    pub fn new(hash_bits: u32) -> Self {
+        Self { text: vec![BREAK; MARGIN], hash_bits, heads: Vec::new(), links: vec![[0; 2]; MARGIN] }
+    }
+
+    pub fn text(&self) -> &[u8] {
+        &self.text
+    }
+
+    pub fn len(&self) -> usize {
+        self.text.len()
+    }
+
+    #[inline]
+    pub fn clear(&mut self) {
+        self.truncate(MARGIN);
+    }
+
+    #[inline]
+    pub fn truncate(&mut self, len: usize) {
+        for at in (len..self.links.len()).rev() {
+            for chain in 0..2 {
+                let bucket = self.bucket(self.context(at), chain);
+                self.heads[bucket][chain] = self.links[at][chain];
+            }
+        }
+        self.links.truncate(len);
+        self.text.truncate(len);
+    }
+
+    /// Adds bytes without chaining them.
+    pub(super) fn extend(&mut self, bytes: &[u8]) {
+        self.text.extend_from_slice(bytes);
+    }
+
+    /// Chains every position that is not yet chained.
+    #[inline]
+    pub(super) fn catch_up(&mut self) {
+        self.heads.resize(1 << self.hash_bits, [0; 2]);
+        for at in self.links.len()..self.text.len() {
+            let context = self.context(at);
+            let link = [0, 1].map(|chain| {
+                let bucket = self.bucket(context, chain);
+                std::mem::replace(&mut self.heads[bucket][chain], at as u16)
+            });
+            self.links.push(link);
+        }
+    }
+
+    /// The eight bytes before `at`, the nearest in the low bits.
+    #[inline]
+    pub(super) fn context(&self, at: usize) -> u64 {
+        self.text[..at].last_chunk().map_or(0, |bytes| u64::from_be_bytes(*bytes))
+    }
+
+    #[inline]
+    fn bucket(&self, context: u64, chain: usize) -> usize {
+        let kept = context & ((1 << (8 * ORDERS[chain])) - 1);
+        (kept.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - self.hash_bits)) as usize
+    }
+
+    /// The positions that may follow `context`, newest first.
+    #[inline]
+    pub(super) fn chain(&self, context: u64, chain: usize) -> impl Iterator<Item = usize> {
+        let head = self.heads.get(self.bucket(context, chain)).map_or(0, |head| head[chain]);
+        std::iter::successors(Some(head), move |&at| Some(self.links[usize::from(at)][chain]))
+            .take_while(|&at| at != 0)
+            .map(usize::from)
+    }
+}

@@ -1,0 +1,373 @@
+//! The range coder. It works a word at a time but ends on the fewest bytes that identify the
+//! interval, because a reader supplies zeros after the end.
+
+use crate::error::{Result, ensure};
+
+/// Probabilities are multiples of `1 / ONE`.
+pub(crate) const ONE: u32 = 1 << PRECISION;
+const PRECISION: u32 = 15;
+/// The most raw bits that one step takes.
+const RAW_STEP: u32 = 20;
+
+/// Costs are counted in sixteenths of a bit.
+pub(crate) const BIT: u32 = 16;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Writer {
+    words: Vec<u32>,
+    low: u64,
+    range: u64,
+}
+
+/// A place to which a [`Writer`] can return.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Mark {
+    len: usize,
+    last: Option<u32>,
+    low: u64,
+    range: u64,
+}
+
+impl Default for Writer {
+    fn default() -> Self {
+        Self { words: Vec::new(), low: 0, range: u64::MAX }
+    }
+}
+
+impl Writer {
+    #[inline]
+    fn narrow(&mut self, offset: u64, range: u64) {
+        let (low, carried) = self.low.overflowing_add(offset);
+        if carried {
+            self.carry();
+        }
+        (self.low, self.range) = (low, range);
+        if range >> 32 == 0 {
+            self.words.push((low >> 32) as u32);
+            (self.low, self.range) = (low << 32, range << 32);
+        }
+    }
+
+    fn carry(&mut self) {
+        for word in self.words.iter_mut().rev() {
+            *word = word.wrapping_add(1);
+            if *word != 0 {
+                break;
+            }
+        }
+    }
+
+    /// Writes the symbol that owns `bounds[symbol]..bounds[symbol + 1]`.
+    #[inline]
+    pub fn symbol(&mut self, bounds: &[u16], symbol: usize) {
+        let (start, end) = (u64::from(bounds[symbol]), u64::from(bounds[symbol + 1]));
+        let unit = self.range >> PRECISION;
+        self.narrow(unit * start, unit * (end - start));
+    }
+
+    /// Writes a flag that is true with probability `chance / ONE`.
+    #[inline]
+    pub fn flag(&mut self, chance: u16, flag: bool) {
+        let split = (self.range >> PRECISION) * u64::from(chance);
+        if flag { self.narrow(0, split) } else { self.narrow(split, self.range - split) }
+    }
+
+    /// Writes the low `count` bits of `value`, highest first.
+    #[inline]
+    pub fn bits(&mut self, mut count: u32, value: u64) {
+        while count > 0 {
+            let step = count.min(RAW_STEP);
+            count -= step;
+            let unit = self.range >> step;
+            self.narrow(unit * (value >> count & ((1 << step) - 1)), unit);
+        }
+    }
+
+    /// Writes any number, small ones cheaply: its length in bits, then those bits but the first.
+    pub fn number(&mut self, value: u64) {
+        let length = bit_length(value);
+        for step in 0..=length / 3 {
+            self.bits(1, u64::from(step < length / 3));
+        }
+        self.symbol(&THIRDS, length as usize % 3);
+        self.bits(length.saturating_sub(1), value);
+    }
+
+    /// Writes a number that is likely to be large.
+    pub fn signed(&mut self, value: i64) {
+        let folded = (value << 1 ^ value >> 63) as u64;
+        let length = bit_length(folded);
+        self.number(length.into());
+        self.bits(length.saturating_sub(1), folded);
+    }
+
+    pub fn bytes(&mut self, bytes: &[u8]) {
+        self.number(bytes.len() as u64);
+        bytes.iter().for_each(|&byte| self.bits(8, byte.into()));
+    }
+
+    /// What has been written so far, in units of [`BIT`].
+    #[inline]
+    pub fn cost(&self) -> u64 {
+        let zeros = self.range.leading_zeros();
+        let fraction = (self.range << zeros >> 59) as u32 & 15;
+        self.words.len() as u64 * u64::from(32 * BIT) + u64::from((zeros + 1) * BIT - fraction)
+    }
+
+    /// The most bytes that [`finish`](Self::finish) would give now.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.words.len() * 4 + self.range.leading_zeros() as usize / 8 + 1
+    }
+
+    #[inline]
+    pub fn mark(&self) -> Mark {
+        Mark { len: self.words.len(), last: self.words.last().copied(), low: self.low, range: self.range }
+    }
+
+    pub fn rewind(&mut self, mark: Mark) {
+        self.words.truncate(mark.len);
+        // Intervals nest, so at most one carry has reached the words before the mark.
+        if self.words.last().copied() != mark.last {
+            for word in self.words.iter_mut().rev() {
+                *word = word.wrapping_sub(1);
+                if *word != u32::MAX {
+                    break;
+                }
+            }
+        }
+        (self.low, self.range) = (mark.low, mark.range);
+    }
+
+    /// Appends the coded bytes to `out` and starts afresh.
+    pub fn finish(&mut self, out: &mut Vec<u8>) {
+        let offset = (0..=8)
+            .map(|kept| self.low.wrapping_neg() & u64::MAX.checked_shr(kept * 8).unwrap_or(0))
+            .find(|&offset| offset < self.range)
+            .unwrap_or(0);
+        let (last, carried) = self.low.overflowing_add(offset);
+        if carried {
+            self.carry();
+        }
+        let start = out.len();
+        out.extend(self.words.drain(..).flat_map(u32::to_be_bytes));
+        out.extend(last.to_be_bytes());
+        let kept = out[start..].iter().rposition(|&byte| byte != 0).map_or(0, |at| at + 1);
+        out.truncate(start + kept);
+        self.clear();
+    }
+
+    #[inline]
+    pub fn clear(&mut self) {
+        self.words.clear();
+        (self.low, self.range) = (0, u64::MAX);
+    }
+}
+
+const THIRDS: [u16; 4] = [0, 10_923, 21_845, 32_768];
+
+#[inline]
+pub(crate) fn bit_length(value: u64) -> u32 {
+    u64::BITS - value.leading_zeros()
+}
+
+/// Reads what a [`Writer`] wrote. Any bytes read as something, so callers bound their own loops.
+#[derive(Debug)]
+pub(crate) struct Reader<'a> {
+    rest: &'a [u8],
+    code: u64,
+    range: u64,
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(bytes: &'a [u8]) -> Self {
+        let mut reader = Self { rest: bytes, code: 0, range: u64::MAX };
+        reader.code = reader.word() << 32 | reader.word();
+        reader
+    }
+
+    #[inline]
+    fn word(&mut self) -> u64 {
+        if let Some((word, rest)) = self.rest.split_first_chunk() {
+            self.rest = rest;
+            return u32::from_be_bytes(*word).into();
+        }
+        let tail = std::mem::take(&mut self.rest);
+        tail.iter().zip([24, 16, 8]).fold(0, |word, (&byte, shift)| word | u64::from(byte) << shift)
+    }
+
+    #[inline]
+    fn narrow(&mut self, offset: u64, range: u64) {
+        (self.code, self.range) = (self.code - offset, range);
+        if range >> 32 == 0 {
+            (self.code, self.range) = (self.code << 32 | self.word(), range << 32);
+        }
+    }
+
+    #[inline]
+    pub fn symbol(&mut self, bounds: &[u16]) -> usize {
+        let unit = self.range >> PRECISION;
+        let target = (self.code / unit).min(u64::from(ONE) - 1) as u16;
+        let symbol = if bounds.len() <= 72 {
+            bounds[1..].iter().map(|&bound| u16::from(bound <= target)).sum::<u16>().into()
+        } else {
+            bounds[1..].partition_point(|&bound| bound <= target)
+        };
+        let (start, end) = (u64::from(bounds[symbol]), u64::from(bounds[symbol + 1]));
+        self.narrow(unit * start, unit * (end - start));
+        symbol
+    }
+
+    #[inline]
+    pub fn flag(&mut self, chance: u16) -> bool {
+        let split = (self.range >> PRECISION) * u64::from(chance);
+        let flag = self.code < split;
+        if flag {
+            self.narrow(0, split);
+        } else {
+            self.narrow(split, self.range - split);
+        }
+        flag
+    }
+
+    #[inline]
+    pub fn bits(&mut self, mut count: u32) -> u64 {
+        let mut value = 0;
+        while count > 0 {
+            let step = count.min(RAW_STEP);
+            count -= step;
+            let unit = self.range >> step;
+            let part = (self.code / unit).min((1 << step) - 1);
+            self.narrow(unit * part, unit);
+            value = value << step | part;
+        }
+        value
+    }
+
+    /// Reads the rest of a number whose length in bits is known.
+    #[inline]
+    pub fn of_length(&mut self, length: u32) -> u64 {
+        length.checked_sub(1).map_or(0, |rest| 1 << rest | self.bits(rest))
+    }
+
+    /// Reads a number, which must not exceed `most`.
+    pub fn number(&mut self, most: usize) -> Result<usize> {
+        let mut length = 0;
+        while length <= 64 && self.bits(1) == 1 {
+            length += 3;
+        }
+        length += self.symbol(&THIRDS) as u32;
+        ensure(length <= 64, "a number is too long")?;
+        let value = self.of_length(length);
+        ensure(value <= most as u64, "a number is out of range")?;
+        Ok(value as usize)
+    }
+
+    pub fn signed(&mut self) -> Result<i64> {
+        let length = self.number(64)?;
+        let folded = self.of_length(length as u32);
+        Ok((folded >> 1) as i64 ^ -((folded & 1) as i64))
+    }
+
+    pub fn bytes(&mut self, most: usize, out: &mut Vec<u8>) -> Result<()> {
+        let count = self.number(most)?;
+        out.extend((0..count).map(|_| self.bits(8) as u8));
+        Ok(())
+    }
+}
+
+/// Either end of the coder, for models that do the same work to write and to read.
+pub(crate) trait Coder {
+    /// Writes `flag` and returns it, or ignores it and returns the flag that was read.
+    fn code(&mut self, chance: u16, flag: bool) -> bool;
+}
+
+impl Coder for Writer {
+    #[inline]
+    fn code(&mut self, chance: u16, flag: bool) -> bool {
+        self.flag(chance, flag);
+        flag
+    }
+}
+
+impl Coder for Reader<'_> {
+    #[inline]
+    fn code(&mut self, chance: u16, _: bool) -> bool {
+        self.flag(chance)
+    }
+}
+
+/// A probability that follows the flags coded with it, quickly at first.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Adaptive {
+    chance: u16,
+    seen: u8,
+}
+
+impl Adaptive {
+    /// `65536 / (seen + 1.5)`: the share of the error by which one flag moves the probability.
+    const RATES: [i32; 64] = {
+        let (mut rates, mut seen) = ([0; 64], 0);
+        while seen < 64 {
+            rates[seen] = 131_072 / (2 * seen as i32 + 3);
+            seen += 1;
+        }
+        rates
+    };
+
+    /// Starts at `percent`, trusting it as much as `seen` flags.
+    pub const fn new(percent: u32, seen: u8) -> Self {
+        Self { chance: (ONE * percent / 100) as u16, seen }
+    }
+
+    #[inline]
+    pub fn code(&mut self, coder: &mut impl Coder, flag: bool) -> bool {
+        let flag = coder.code(self.chance, flag);
+        let goal = if flag { ONE as i32 - 32 } else { 32 };
+        let step = (goal - i32::from(self.chance)) * Self::RATES[usize::from(self.seen & 63)] / 65_536;
+        self.chance = (i32::from(self.chance) + step) as u16;
+        self.seen += u8::from(self.seen < 63);
+        flag
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn what_is_written_after_a_rewind_reads_back(
+            steps in prop::collection::vec((any::<i64>(), 0..64u32, 1..32_767u16, any::<bool>()), 0..60),
+        ) {
+            let mut writer = Writer::default();
+            for &(value, shift, chance, flag) in &steps {
+                let mark = writer.mark();
+                writer.bits(shift, u64::MAX);
+                writer.rewind(mark);
+                writer.signed(value >> shift);
+                writer.flag(chance, flag);
+            }
+            let (most, mut bytes) = (writer.len(), Vec::new());
+            writer.finish(&mut bytes);
+            prop_assert!(bytes.len() <= most);
+            let mut reader = Reader::new(&bytes);
+            for &(value, shift, chance, flag) in &steps {
+                prop_assert_eq!(reader.signed(), Ok(value >> shift));
+                prop_assert_eq!(reader.flag(chance), flag);
+            }
+        }
+    }
+
+    #[test]
+    fn a_rewind_undoes_a_carry_through_several_words() {
+        let mut writer = Writer { words: vec![7, u32::MAX, u32::MAX], low: u64::MAX - 9, range: 1 << 40 };
+        let mark = writer.mark();
+        writer.bits(4, 15);
+        assert_eq!(writer.words, [8, 0, 0]);
+        writer.rewind(mark);
+        assert_eq!(writer.words, [7, u32::MAX, u32::MAX]);
+    }
+}
