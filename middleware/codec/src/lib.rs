@@ -42,7 +42,7 @@ mod range;
 pub mod stc;
 mod template;
 
-pub use block::{Block, Decoder, Encoder, Messages, Method, Tally};
+pub use block::{Block, Decoder, Encoder, Messages, Method, Tally, unpack};
 pub use codebook::{Announcement, EntryReport};
 pub use error::Error;
 pub use options::{Codec, Options};

@@ -2,7 +2,7 @@
 
 use super::header::{Header, Headers};
 use super::stateless::Plan;
-use super::{MAX_MESSAGES, Method};
+use super::{MAX_MESSAGES, Method, packed};
 use crate::MAX_MESSAGE;
 use crate::codebook::{Announcement, Codebook, EntryReport};
 use crate::entry::Slot;
@@ -31,6 +31,20 @@ impl Tally {
     /// Their size after coding, without the rounding of blocks to whole bytes.
     pub fn coded_bytes(&self) -> u64 {
         self.cost / u64::from(8 * BIT)
+    }
+
+    fn count(&mut self, message: &[u8], cost: u64) {
+        self.messages += 1;
+        self.raw_bytes += message.len() as u64;
+        self.cost += cost;
+    }
+}
+
+impl std::ops::AddAssign for Tally {
+    fn add_assign(&mut self, other: Self) {
+        self.messages += other.messages;
+        self.raw_bytes += other.raw_bytes;
+        self.cost += other.cost;
     }
 }
 
@@ -71,6 +85,26 @@ impl Encoder {
     /// Starts a block of messages that have been coded before, and so are neither learnt from nor tallied.
     pub fn repeat_block(&mut self) -> Block<'_> {
         Block { is_repeat: true, ..self.block() }
+    }
+
+    /// Codes a message that fits in no block, for [`unpack`](crate::unpack).
+    pub fn pack(&mut self, message: &[u8]) -> Vec<u8> {
+        // The learner sees it too: with a template, the next of its kind may fit.
+        if message.len() <= MAX_TEXT {
+            let tallies = self.tallies;
+            let mut trial = self.block();
+            trial.push_within(message, usize::MAX);
+            trial.finish(&mut Vec::new());
+            self.tallies = tallies;
+        }
+        let (method, packed) = packed::pack(self.codec, message);
+        self.tallies[method as usize].count(message, packed.len() as u64 * u64::from(8 * BIT));
+        packed
+    }
+
+    /// Like [`pack`](Self::pack), for a message that has been coded before.
+    pub fn repeat_pack(&self, message: &[u8]) -> Vec<u8> {
+        packed::pack(self.codec, message).1
     }
 
     /// The next change to the codebook. It is not used until it is [confirmed](Self::confirm).
@@ -185,10 +219,7 @@ impl Block<'_> {
         if let Some(slot) = header.slot {
             codebook.record_use(slot, message.len(), end - start);
         }
-        let tally = &mut tallies[header.method as usize];
-        tally.messages += 1;
-        tally.raw_bytes += message.len() as u64;
-        tally.cost += end - start;
+        tallies[header.method as usize].count(message, end - start);
         if learns {
             learner.work(codebook);
         }

@@ -120,7 +120,7 @@ impl<'a> Scanner<'a> {
         if let Some(payload) = self.tokens.get(first + AIS_PAYLOAD).filter(|_| text[0] == b'!') {
             let is_first = ais_payload(self.message, payload.start) == Some(true);
             self.hasher.write_usize(
-                payload.len() << 8 | usize::from(is_first) * usize::from(self.message[payload.start]),
+                (payload.len() << 8) | (usize::from(is_first) * usize::from(self.message[payload.start])),
             );
         }
         self.push(line.end - 2..line.end);

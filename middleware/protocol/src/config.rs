@@ -1,0 +1,142 @@
+//! An endpoint's settings.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use tersecast_codec::Options;
+
+use crate::error::Error;
+use crate::names::Name;
+
+/// A kind of link, which gives the defaults for rate, round trip and linger.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Profile {
+    /// 100 Mbit/s, a round trip of at most 20 ms, and no linger.
+    #[default]
+    Lan,
+    /// 256 kbit/s, a round trip of 700 ms, and 50 ms of linger.
+    Satellite,
+    /// 9,600 bit/s, a round trip of 1 s, and 500 ms of linger.
+    Radio,
+}
+
+impl Profile {
+    /// Every profile.
+    pub const ALL: &[Self] = &[Self::Lan, Self::Satellite, Self::Radio];
+
+    /// Its name on the command line and in a config file.
+    pub fn name(self) -> &'static str {
+        ["lan", "satellite", "radio"][self as usize]
+    }
+
+    fn rate(self) -> u64 {
+        [100_000_000, 256_000, 9600][self as usize]
+    }
+
+    fn round_trip(self) -> Duration {
+        Duration::from_millis([20, 700, 1000][self as usize])
+    }
+
+    fn linger(self) -> Duration {
+        Duration::from_millis([0, 50, 500][self as usize])
+    }
+}
+
+impl fmt::Display for Profile {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.pad(self.name())
+    }
+}
+
+impl FromStr for Profile {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        let found = Self::ALL.iter().copied().find(|profile| profile.name() == name);
+        found.ok_or_else(|| format!("there is no profile {name:?}; choose from lan, satellite, radio"))
+    }
+}
+
+/// An [`Endpoint`](crate::Endpoint)'s settings.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Config {
+    /// What the others call this member.
+    pub name: Name,
+    /// The defaults of the next three.
+    pub profile: Profile,
+    /// The most bits a second that it sends, IP and UDP headers included.
+    pub rate: Option<u64>,
+    /// The link's round trip for a small datagram.
+    pub round_trip: Option<Duration>,
+    /// How long messages wait after a datagram has left, so as to share the next.
+    pub linger: Option<Duration>,
+    /// The largest UDP payload.
+    pub max_datagram: usize,
+    /// The bytes of the IP and UDP headers: 28 for IPv4, 48 for IPv6.
+    pub header_bytes: usize,
+    /// How messages are coded.
+    pub codec: Options,
+    /// Never transmit.
+    pub silent: bool,
+    /// Repeat announcements before using them, for listeners that cannot acknowledge.
+    pub expect_silent: bool,
+    /// The share of the bytes sent that goes to homing points that nobody asked for.
+    pub homing_share: f64,
+    /// The bytes of one class that may wait to leave in one channel.
+    pub queue_bytes: usize,
+    /// The bytes of reliable messages that are kept for repairs in one channel.
+    pub history_bytes: usize,
+}
+
+impl Config {
+    /// The defaults.
+    pub fn new(name: Name) -> Self {
+        Self {
+            name,
+            profile: Profile::default(),
+            rate: None,
+            round_trip: None,
+            linger: None,
+            max_datagram: 1400,
+            header_bytes: 28,
+            codec: Options::default(),
+            silent: false,
+            expect_silent: false,
+            homing_share: 0.05,
+            queue_bytes: 1 << 20,
+            history_bytes: 32 << 20,
+        }
+    }
+
+    pub(crate) fn link(&self) -> (u64, Duration, Duration) {
+        (
+            self.rate.unwrap_or(self.profile.rate()),
+            self.round_trip.unwrap_or(self.profile.round_trip()),
+            self.linger.unwrap_or(self.profile.linger()),
+        )
+    }
+
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        let (rate, round_trip, linger) = self.link();
+        let minute = Duration::from_secs(60);
+        let Options { max_templates, max_codebook_bytes, .. } = self.codec;
+        let rules = [
+            (rate >= 300, "rate", "at least 300 bit/s"),
+            ((Duration::from_millis(1)..=minute).contains(&round_trip), "round_trip", "from 1ms to 60s"),
+            (linger <= minute, "linger", "at most 60s"),
+            ((400..=65_000).contains(&self.max_datagram), "max_datagram", "from 400 to 65000 bytes"),
+            (self.header_bytes <= 200, "header_bytes", "at most 200"),
+            (max_templates <= Options::MAX_TEMPLATES, "max_templates", "at most 256"),
+            (max_codebook_bytes <= Options::MAX_CODEBOOK_BYTES, "max_codebook_bytes", "at most 1048576"),
+            ((0.0..=0.5).contains(&self.homing_share), "homing_share", "from 0 to 0.5"),
+            (self.queue_bytes > 0, "queue_bytes", "at least 1"),
+        ];
+        match rules.into_iter().find(|(holds, ..)| !holds) {
+            Some((_, setting, allowed)) => Err(Error::InvalidSetting { setting, allowed }),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! What every part of an endpoint shares.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use crate::budget::Budget;
+use crate::config::Config;
+use crate::event::Event;
+use crate::limits;
+use crate::names::{ChannelId, RunId};
+use crate::stats::Stats;
+use crate::timing::Timing;
+
+#[derive(Debug)]
+pub(crate) struct Context {
+    pub config: Config,
+    pub run: RunId,
+    pub now: Instant,
+    pub timing: Timing,
+    pub stats: Stats,
+    pub waiting: Budget,
+    pub events: VecDeque<(ChannelId, Event)>,
+    pub random: fastrand::Rng,
+}
+
+impl Context {
+    pub fn new(config: Config, seed: u64, now: Instant) -> Self {
+        let mut random = fastrand::Rng::with_seed(seed);
+        Self {
+            run: RunId(random.u32(..)),
+            now,
+            timing: Timing::new(&config),
+            stats: Stats::default(),
+            waiting: Budget::new(limits::WAITING_BYTES),
+            events: VecDeque::new(),
+            random,
+            config,
+        }
+    }
+
+    /// A random moment in the next `span`.
+    pub fn within(&mut self, span: Duration) -> Instant {
+        self.now + span.mul_f32(self.random.f32())
+    }
+
+    /// When to answer something that the whole group may be answering.
+    pub fn in_turn(&mut self) -> Instant {
+        self.within(self.timing.spread())
+    }
+
+    #[inline]
+    pub fn emit(&mut self, channel: ChannelId, event: Event) {
+        match &event {
+            Event::Message(message) => self.stats.traffic[message.delivery as usize].delivered += 1,
+            Event::Gap(gap) => {
+                let lost = &mut self.stats.traffic[gap.delivery as usize].lost;
+                *lost = lost.saturating_add(gap.count());
+            }
+            Event::Joined(_) | Event::Left(..) => {}
+        }
+        self.events.push_back((channel, event));
+    }
+}

@@ -1,0 +1,121 @@
+//! Takes a datagram apart, and hands each frame to the part that it concerns.
+
+use std::time::Instant;
+
+use super::Endpoint;
+use crate::error::Discard;
+use crate::event::Event;
+use crate::members::{Change, Seat};
+use crate::names::RunId;
+use crate::send::Channel;
+use crate::wire::{self, Frame, RawFrame};
+
+impl Endpoint {
+    /// Takes a datagram from the group. An error has been counted, and needs no action. This member's own
+    /// datagrams, which multicast brings back, are ignored.
+    pub fn handle_datagram(&mut self, now: Instant, datagram: &[u8]) -> Result<(), Discard> {
+        self.advance(now);
+        if self.presence.is_leaving() {
+            return Ok(());
+        }
+        self.read(datagram).inspect_err(|&reason| self.context.stats.discard(reason))
+    }
+
+    fn read(&mut self, datagram: &[u8]) -> Result<(), Discard> {
+        let (header, frames) = wire::open(datagram)?;
+        if header.run == self.context.run {
+            return Ok(());
+        }
+        self.peers.hear(header, &mut self.context)?;
+        self.apply_changes();
+        self.context.stats.datagrams_received += 1;
+        self.context.stats.bytes_received += (datagram.len() + self.context.config.header_bytes) as u64;
+        self.inbox.begin_datagram();
+        let mut bindings_are_current = false;
+        for raw in frames {
+            self.route(header.run, raw?, &mut bindings_are_current)?;
+            self.apply_changes();
+        }
+        self.finish_leaving();
+        Ok(())
+    }
+
+    fn route(
+        &mut self,
+        run: RunId,
+        raw: RawFrame<'_>,
+        bindings_are_current: &mut bool,
+    ) -> Result<(), Discard> {
+        let Self { context, presence, peers, channels, inbox, .. } = self;
+        let Some(frame) = raw.parse()? else { return Ok(()) };
+        match frame {
+            Frame::Lane(lane, frame) => {
+                if inbox.handle(run, lane, &frame, raw, context) {
+                    peers.ask(run, context);
+                }
+            }
+            Frame::Ack { writer, lane, upto } => {
+                if let Some(channel) = channels.get_mut(&lane.channel).filter(|_| writer == context.run) {
+                    channel.handle_ack(run, lane.lane, upto, context);
+                }
+            }
+            Frame::Nack { writer, lane, missing } if writer != context.run => {
+                inbox.overhear(writer, lane, &missing)
+            }
+            Frame::Nack { lane, missing, .. } => {
+                if let Some(channel) = channels.get_mut(&lane.channel) {
+                    channel.handle_nack(run, lane.lane, missing, context.now);
+                }
+            }
+            // An earlier run of this member is over, whatever it may still say.
+            Frame::Hello(hello) if hello.member == presence.member.id() => {
+                peers.handle_goodbye(run, context);
+                return Err(Discard::Duplicate);
+            }
+            Frame::Hello(hello) => *bindings_are_current = peers.handle_hello(run, &hello, context),
+            Frame::Binding(binding) if *bindings_are_current => {
+                peers.handle_binding(run, binding, context.now)
+            }
+            Frame::Binding(_) => {}
+            Frame::Beat { edition, interval } => peers.handle_beat(run, edition, interval, context),
+            Frame::Search { known } if known.contains(&context.run) => {}
+            Frame::Search { .. } => presence.answer(context),
+            Frame::Ask { whom } if whom != context.run => peers.overhear_ask(whom, context),
+            Frame::Ask { .. } => {
+                presence.answer(context);
+                channels.values_mut().for_each(Channel::restate_lanes);
+            }
+            Frame::Goodbye => peers.handle_goodbye(run, context),
+        }
+        Ok(())
+    }
+
+    /// Tells the channels, the inbox and the app who has come and gone.
+    pub(super) fn apply_changes(&mut self) {
+        while let Some(change) = self.peers.poll_change() {
+            match change {
+                Change::Came(seat) => self.seat(&seat),
+                Change::Went(seat, departure) => {
+                    self.inbox.close(&seat, departure, &mut self.context);
+                    if let Some(id) = self.presence.id_of(&seat.name) {
+                        self.channels
+                            .entry(id)
+                            .and_modify(|channel| channel.dismiss(&seat, &mut self.context));
+                        self.context.emit(id, Event::Left(seat.member, departure));
+                    }
+                }
+                Change::Forgotten(run) => self.inbox.forget_run(run),
+            }
+        }
+    }
+
+    pub(super) fn seat(&mut self, seat: &Seat) {
+        let id = self.presence.id_of(&seat.name);
+        if let Some(id) = id {
+            self.channels.entry(id).and_modify(|channel| channel.admit(seat, &self.context));
+            self.context.emit(id, Event::Joined(seat.member.clone()));
+        }
+        self.inbox.open(seat, id, &mut self.context);
+        self.inbox.retry(seat.run, &mut self.context);
+    }
+}

@@ -1,0 +1,129 @@
+//! Decides when a datagram leaves, and fills it from each part in order of priority.
+
+use std::time::Instant;
+
+use super::Endpoint;
+use crate::event::Delivery;
+use crate::send::Channel;
+use crate::timing::earliest;
+use crate::wire::{Draft, Header};
+
+/// Chat goes before awareness, except in one datagram of this many, so that neither starves.
+const AWARENESS_TURN: u16 = 4;
+/// What a goodbye leaves of a datagram for itself.
+const GOODBYE_BYTES: usize = 2;
+
+impl Endpoint {
+    pub(super) fn transmit_due(&self) -> Option<Instant> {
+        let now = self.context.now;
+        let due = match self.presence.is_leaving() {
+            _ if self.context.config.silent => None,
+            true => self.presence.transmit_due(),
+            false => {
+                let channels = self.channels.values().map(|channel| channel.transmit_due(now));
+                let questions = self.peers.has_questions().then_some(now);
+                earliest(channels.chain([self.presence.transmit_due(), self.inbox.transmit_due(), questions]))
+            }
+        };
+        due.map(|due| self.pacer.allows(due))
+    }
+
+    /// Replaces `datagram` with the next one for the group, and says whether there is one.
+    pub fn poll_transmit(&mut self, now: Instant, datagram: &mut Vec<u8>) -> bool {
+        let now = self.advance(now);
+        if self.transmit_due().is_none_or(|due| due > now) {
+            return false;
+        }
+        let header = Header { run: self.context.run, sequence: self.sequence };
+        let mut draft = Draft::new(datagram, header, self.context.config.max_datagram);
+        match self.presence.is_leaving() {
+            true => self.fill_goodbye(&mut draft),
+            false => self.fill(&mut draft),
+        }
+        self.finish_leaving();
+        if draft.is_empty() {
+            return false;
+        }
+        let bytes = draft.finish() + self.context.config.header_bytes;
+        self.sequence = self.sequence.wrapping_add(1);
+        self.pacer.record(now, self.context.timing.airtime(bytes));
+        self.homing.earn(bytes, &self.context);
+        self.context.stats.datagrams_sent += 1;
+        self.context.stats.bytes_sent += bytes as u64;
+        true
+    }
+
+    fn fill(&mut self, draft: &mut Draft<'_>) {
+        self.plan_homing_point();
+        let Self { context, presence, peers, channels, inbox, sequence, .. } = self;
+        presence.write(draft, peers, context);
+        peers.write_questions(draft);
+        in_turn(channels, *sequence, |channel| channel.write_announcements(draft, context));
+        let before_feedback = draft.room();
+        let feedback = inbox.write_feedback(draft, context);
+        let feedback_bytes = before_feedback - draft.room();
+        if feedback.is_adrift {
+            presence.answer(context);
+        }
+        in_turn(channels, *sequence, |channel| channel.write_control(draft));
+        let mut classes = [Delivery::Reliable, Delivery::Latest, Delivery::BestEffort];
+        if sequence.is_multiple_of(AWARENESS_TURN) {
+            classes.rotate_left(1 + usize::from(*sequence / AWARENESS_TURN % 2));
+        }
+        for delivery in classes {
+            in_turn(channels, *sequence, |channel| channel.write_messages(delivery, draft, context));
+        }
+        match draft.capacity() - draft.room() == feedback_bytes {
+            true => context.stats.acks_alone += feedback.acks,
+            false => context.stats.acks_piggybacked += feedback.acks,
+        }
+    }
+
+    fn plan_homing_point(&mut self) {
+        let Self { context, presence, channels, homing, .. } = self;
+        if !homing.is_due(context.now) {
+            return;
+        }
+        let mut wanted: Vec<&mut Channel> =
+            channels.values_mut().filter(|channel| channel.needs_homing()).collect();
+        if wanted.is_empty() {
+            return;
+        }
+        context.stats.homing_points += 1;
+        homing.spend(presence.restate(), context.now);
+        loop {
+            wanted.retain_mut(|channel| {
+                let bytes = channel.restate_some();
+                homing.spend(bytes, context.now);
+                bytes > 0
+            });
+            if wanted.is_empty() || !homing.has_credit() {
+                return;
+            }
+        }
+    }
+
+    /// Each goodbye repeats the last acknowledgements, and says how far each lane got.
+    fn fill_goodbye(&mut self, draft: &mut Draft<'_>) {
+        let Self { context, presence, channels, inbox, .. } = self;
+        inbox.acknowledge_now(None, context.now);
+        channels.values_mut().for_each(Channel::restate_lanes);
+        draft.keeping(GOODBYE_BYTES, |draft| {
+            context.stats.acks_piggybacked += inbox.write_feedback(draft, context).acks;
+            channels.values_mut().for_each(|channel| channel.write_control(draft));
+        });
+        presence.write_goodbye(draft, context);
+    }
+}
+
+/// Visits every channel, starting from a different one in each datagram.
+fn in_turn<K>(
+    channels: &mut std::collections::BTreeMap<K, Channel>,
+    sequence: u16,
+    mut act: impl FnMut(&mut Channel),
+) {
+    // The quotient is added so that the turn does not keep step with the awareness turn.
+    let first = usize::from(sequence.wrapping_add(sequence / (2 * AWARENESS_TURN))) % channels.len().max(1);
+    channels.values_mut().skip(first).for_each(&mut act);
+    channels.values_mut().take(first).for_each(&mut act);
+}

@@ -1,0 +1,145 @@
+//! What an app sends, and what it is told.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::SystemTime;
+
+use bytes::Bytes;
+
+use crate::names::Member;
+
+/// What is promised of a message.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Delivery {
+    /// At most once and never out of order. It never waits for a repair.
+    BestEffort,
+    /// The newest value of each key arrives in the end, for late joiners too.
+    Latest,
+    /// Once and in order, or else reported as a [`Gap`].
+    Reliable,
+}
+
+impl Delivery {
+    /// Every class.
+    pub const ALL: [Self; 3] = [Self::BestEffort, Self::Latest, Self::Reliable];
+
+    /// Its name on the command line and in metrics.
+    pub fn name(self) -> &'static str {
+        ["best-effort", "latest", "reliable"][self as usize]
+    }
+}
+
+impl fmt::Display for Delivery {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.pad(self.name())
+    }
+}
+
+impl FromStr for Delivery {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        let found = Self::ALL.into_iter().find(|delivery| delivery.name() == name);
+        found.ok_or_else(|| {
+            format!("there is no delivery {name:?}; choose from reliable, latest, best-effort")
+        })
+    }
+}
+
+/// How to send a message: its [`Delivery`], with the key that a latest value needs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Outgoing<'a> {
+    /// See [`Delivery::BestEffort`].
+    BestEffort,
+    /// The new value of this key. See [`Delivery::Latest`].
+    Latest(&'a str),
+    /// See [`Delivery::Reliable`].
+    Reliable,
+}
+
+impl Outgoing<'_> {
+    /// The class.
+    pub fn delivery(self) -> Delivery {
+        match self {
+            Self::BestEffort => Delivery::BestEffort,
+            Self::Latest(_) => Delivery::Latest,
+            Self::Reliable => Delivery::Reliable,
+        }
+    }
+}
+
+/// Something that happened in a channel.
+#[derive(Debug, Clone)]
+pub enum Event {
+    /// Another member's message has arrived.
+    Message(Message),
+    /// Messages will not arrive in their turn.
+    Gap(Gap),
+    /// A member has come, or come back.
+    Joined(Member),
+    /// A member has gone, and its latest values with it.
+    Left(Member, Departure),
+}
+
+/// A message from another member.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Message {
+    /// Who sent it.
+    pub from: Member,
+    /// How it was sent.
+    pub delivery: Delivery,
+    /// Its place, from 0, among the sender's messages of this class in this channel.
+    pub number: u64,
+    /// The bytes that were sent. Clones share them.
+    pub payload: Bytes,
+    /// The key of a latest value.
+    pub key: Option<std::sync::Arc<str>>,
+    /// When a reliable message was sent, to the millisecond, by its sender's clock.
+    pub sent_at: Option<SystemTime>,
+    /// Whether this reliable message comes out of its turn, after later ones or a [`Gap`] that covered it.
+    pub is_history: bool,
+}
+
+/// A run of one member's messages that were lost.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Gap {
+    /// Who sent them.
+    pub from: Member,
+    /// How they were sent. Latest values have no gaps.
+    pub delivery: Delivery,
+    /// Their [numbers](Message::number).
+    pub numbers: std::ops::Range<u64>,
+}
+
+impl Gap {
+    /// How many messages.
+    pub fn count(&self) -> u64 {
+        self.numbers.end - self.numbers.start
+    }
+}
+
+/// Why a member has gone.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Departure {
+    /// It left the channel or said goodbye.
+    Goodbye,
+    /// Nothing has been heard from it for too long. It may come back.
+    Expired,
+}
+
+/// How far a reliable message has got.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// Whether it has left this member.
+    pub is_sent: bool,
+    /// The members that have it.
+    pub confirmed: Vec<Member>,
+    /// The live members that should get it and have not confirmed yet.
+    pub pending: Vec<Member>,
+    /// The members that should have got it, but left or fell too far behind without confirming.
+    pub missed: Vec<Member>,
+}

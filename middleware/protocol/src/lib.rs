@@ -1,0 +1,57 @@
+//! The tersecast protocol as a state machine, with no I/O and no clock.
+//!
+//! Time, a seed and datagrams go into an [`Endpoint`]; datagrams, a deadline and [`Event`]s come out.
+//! Most apps want the `tersecast` crate, which drives one with sockets and a thread.
+//!
+//! ```
+//! use std::time::{Duration, Instant, SystemTime};
+//! use tersecast_protocol::{Config, Endpoint, Event, Name, Outgoing};
+//!
+//! let mut now = Instant::now();
+//! let start = |name, seed| Endpoint::new(Config::new(Name::new(name)?), seed, now, SystemTime::now());
+//! let (mut helm, mut watch) = (start("helm", 1)?, start("watch", 2)?);
+//! let bridge = helm.join(now, Name::new("#bridge")?)?;
+//! watch.join(now, Name::new("#bridge")?)?;
+//! helm.send(now, bridge, Outgoing::Reliable, b"Coming to 270")?;
+//!
+//! let mut datagram = Vec::new();
+//! while !helm.is_settled(now, bridge) {
+//!     now += Duration::from_millis(1);
+//!     helm.handle_timeout(now);
+//!     watch.handle_timeout(now);
+//!     while helm.poll_transmit(now, &mut datagram) {
+//!         watch.handle_datagram(now, &datagram)?;
+//!     }
+//!     while watch.poll_transmit(now, &mut datagram) {
+//!         helm.handle_datagram(now, &datagram)?;
+//!     }
+//! }
+//! assert!(matches!(watch.poll_event(), Some((_, Event::Joined(member))) if member.name() == "helm"));
+//! assert!(matches!(watch.poll_event(), Some((_, Event::Message(said))) if said.payload == "Coming to 270"));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+#![warn(clippy::unwrap_used, clippy::panic, clippy::print_stdout, clippy::print_stderr)]
+
+mod budget;
+mod config;
+mod context;
+mod endpoint;
+mod error;
+mod event;
+pub mod limits;
+mod members;
+mod names;
+mod pacer;
+mod ranges;
+mod receive;
+mod send;
+mod stats;
+mod timing;
+mod wire;
+
+pub use config::{Config, Profile};
+pub use endpoint::Endpoint;
+pub use error::{Discard, Error};
+pub use event::{Delivery, Departure, Event, Gap, Message, Outgoing, Progress};
+pub use names::{ChannelId, Member, MemberId, Name};
+pub use stats::{Stats, Traffic};

@@ -1,0 +1,29 @@
+//! The limits that no setting changes. `docs/limits.md` says what happens beyond each.
+
+/// The bytes of one message.
+pub const MESSAGE_BYTES: usize = 16 << 20;
+/// The bytes of a member's or channel's name.
+pub const NAME_BYTES: usize = 64;
+/// The bytes of a latest value's key.
+pub const KEY_BYTES: usize = 255;
+/// The keys that one member has in one channel.
+pub const KEYS: usize = 4096;
+/// The channels that one member is in.
+pub const CHANNELS: usize = 1024;
+/// The other members that one member keeps track of.
+pub const MEMBERS: usize = 1024;
+
+/// What the blocks of one datagram may decode to.
+pub(crate) const DECODED_BYTES: usize = 256 << 10;
+/// The messages of one block.
+pub(crate) const BLOCK_MESSAGES: usize = 4096;
+/// A larger message goes in pieces, however well it would compress.
+pub(crate) const BLOCK_MESSAGE_BYTES: usize = 4096;
+/// The separate runs of messages that a receiver notes for one stream.
+pub(crate) const RUNS: usize = 4096;
+/// Received data that waits for a missing message, piece or template, from all senders together.
+pub(crate) const WAITING_BYTES: usize = 64 << 20;
+/// The ended runs, absent readers and finished streams that are remembered.
+pub(crate) const REMEMBERED: usize = 4096;
+/// What a queued message is taken to cost beyond its bytes.
+pub(crate) const BOOKKEEPING_BYTES: usize = 64;

@@ -1,0 +1,270 @@
+//! The other members: admits them, asks after them, and notices when they have gone.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::{Duration, Instant};
+
+use super::roster::{Roster, Seat};
+use super::window::Window;
+use crate::context::Context;
+use crate::error::Discard;
+use crate::event::Departure;
+use crate::limits;
+use crate::names::{Member, MemberId, Name, RunId};
+use crate::timing::{MAX_BEAT, Timer};
+use crate::wire::{Binding, Draft, Frame, Header, Hello};
+
+#[derive(Debug)]
+pub(crate) enum Change {
+    Came(Seat),
+    Went(Seat, Departure),
+    /// Nothing about this run needs keeping.
+    Forgotten(RunId),
+}
+
+#[derive(Debug)]
+struct Peer {
+    window: Window,
+    /// `None` until its hello arrives.
+    roster: Option<Roster>,
+    heard: Instant,
+    interval: Duration,
+    /// An expired peer is kept, so that it can go on where it was.
+    is_live: bool,
+    ask: Timer,
+    asks: u32,
+}
+
+impl Peer {
+    fn is_known(&self) -> bool {
+        self.roster.as_ref().is_some_and(Roster::is_complete)
+    }
+
+    fn seats(&self) -> impl Iterator<Item = Seat> {
+        self.roster.iter().flat_map(Roster::seats).cloned()
+    }
+
+    /// Two heartbeats in a row are easily lost, so it is asked a few times before it expires.
+    fn doubted(&self) -> Instant {
+        self.heard + self.interval * 9 / 4
+    }
+
+    fn expires(&self) -> Instant {
+        self.heard + self.interval * 7 / 2
+    }
+
+    /// Notes that someone has asked it, and sets the next time if that may not be enough.
+    fn was_asked(&mut self, context: &mut Context) {
+        self.asks += 1;
+        self.ask.clear();
+        let wait = match context.now >= self.doubted() {
+            true => self.interval / 6,
+            false if self.is_known() => return,
+            false => context.timing.backed_off(context.timing.request_spacing(), self.asks),
+        };
+        self.ask.set(context.within(wait / 2) + wait);
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Peers {
+    peers: BTreeMap<RunId, Peer>,
+    runs: BTreeMap<MemberId, RunId>,
+    /// Runs that said goodbye or were replaced, whose stragglers must not bring them back; oldest first.
+    ended: (BTreeSet<RunId>, VecDeque<RunId>),
+    to_ask: BTreeSet<RunId>,
+    /// No later than any peer's next deadline.
+    sweep: Timer,
+    changes: VecDeque<Change>,
+}
+
+impl Peers {
+    /// Notes a sign of life.
+    pub fn hear(&mut self, Header { run, sequence }: Header, context: &mut Context) -> Result<(), Discard> {
+        let Some(peer) = self.peers.get_mut(&run) else {
+            self.admit(run, context)?;
+            return self.hear(Header { run, sequence }, context);
+        };
+        if !peer.window.insert(sequence) {
+            return Err(Discard::Duplicate);
+        }
+        peer.heard = context.now;
+        if !peer.is_live {
+            (peer.is_live, peer.asks) = (true, 0);
+            self.changes.extend(peer.seats().map(Change::Came));
+            context.timing.members += u32::from(peer.roster.is_some());
+            self.ask(run, context);
+        }
+        Ok(())
+    }
+
+    fn admit(&mut self, run: RunId, context: &mut Context) -> Result<(), Discard> {
+        if self.ended.0.contains(&run) {
+            return Err(Discard::Duplicate);
+        }
+        if self.peers.len() >= limits::MEMBERS {
+            let spare = self.peers.iter().filter(|(_, peer)| !peer.is_live || peer.roster.is_none());
+            let (&oldest, _) = spare.min_by_key(|(_, peer)| peer.heard).ok_or(Discard::TooManyMembers)?;
+            self.forget(oldest, context);
+        }
+        let (window, ask, heard, interval) =
+            (Window::default(), Timer::default(), context.now, context.timing.beat());
+        self.peers.insert(run, Peer { window, roster: None, heard, interval, is_live: false, ask, asks: 0 });
+        Ok(())
+    }
+
+    /// Says whether the bindings that follow the hello are current.
+    pub fn handle_hello(&mut self, run: RunId, hello: &Hello, context: &mut Context) -> bool {
+        if self.peers.get(&run).is_some_and(|peer| peer.roster.is_none()) {
+            self.introduce(run, hello, context);
+        }
+        self.handle_beat(run, hello.edition, hello.interval, context);
+        let is_current = self.roster(run).is_some_and(|roster| roster.greet(hello));
+        self.review(run);
+        is_current
+    }
+
+    /// Of two runs of one member, only the later lives.
+    fn introduce(&mut self, run: RunId, hello: &Hello, context: &mut Context) {
+        if let Some(&other) = self.runs.get(&hello.member) {
+            if self.roster(other).is_some_and(|known| known.hello.earlier_runs > hello.earlier_runs) {
+                return self.handle_goodbye(run, context);
+            }
+            self.handle_goodbye(other, context);
+        }
+        if let Some(peer) = self.peers.get_mut(&run) {
+            peer.roster = Some(Roster::new(hello.clone()));
+            self.runs.insert(hello.member, run);
+            context.timing.members += 1;
+        }
+    }
+
+    pub fn handle_binding(&mut self, run: RunId, binding: Binding, now: Instant) {
+        if let Some((seat, replaced)) = self.roster(run).and_then(|roster| roster.bind(run, binding, now)) {
+            self.changes.extend(replaced.map(|seat| Change::Went(seat, Departure::Goodbye)));
+            self.changes.push_back(Change::Came(seat));
+        }
+        self.review(run);
+    }
+
+    fn review(&mut self, run: RunId) {
+        let Some(Peer { roster: Some(roster), ask, asks, .. }) = self.peers.get_mut(&run) else { return };
+        roster.prune(|seat| self.changes.push_back(Change::Went(seat, Departure::Goodbye)));
+        if roster.is_complete() {
+            (*ask, *asks) = (Timer::default(), 0);
+            self.to_ask.remove(&run);
+        }
+    }
+
+    pub fn handle_beat(&mut self, run: RunId, edition: u32, interval: Duration, context: &mut Context) {
+        let Some(peer) = self.peers.get_mut(&run) else { return };
+        peer.interval = interval.clamp(Duration::from_secs(1), MAX_BEAT);
+        self.sweep.no_later_than(peer.doubted());
+        if let Some(roster) = &mut peer.roster {
+            roster.rumoured = roster.rumoured.max(edition);
+        }
+        if !peer.is_known() {
+            self.ask(run, context);
+        }
+    }
+
+    pub fn handle_goodbye(&mut self, run: RunId, context: &mut Context) {
+        self.forget(run, context);
+        let (set, order) = &mut self.ended;
+        if set.insert(run) {
+            order.push_back(run);
+        }
+        if order.len() > limits::REMEMBERED {
+            order.pop_front().map(|oldest| set.remove(&oldest));
+        }
+    }
+
+    fn forget(&mut self, run: RunId, context: &mut Context) {
+        let Some(peer) = self.peers.remove(&run) else { return };
+        if let Some(roster) = &peer.roster {
+            self.runs.remove(&roster.member.id());
+            context.timing.members -= u32::from(peer.is_live);
+        }
+        self.changes
+            .extend(peer.seats().filter(|_| peer.is_live).map(|seat| Change::Went(seat, Departure::Goodbye)));
+        self.changes.push_back(Change::Forgotten(run));
+        self.to_ask.remove(&run);
+    }
+
+    /// Asks a peer soon for its roster and the state of its lanes.
+    pub fn ask(&mut self, run: RunId, context: &mut Context) {
+        if let Some(peer) = self.peers.get_mut(&run).filter(|peer| !peer.ask.is_set()) {
+            let due = context.in_turn() + context.timing.round_trip / 4;
+            peer.ask.set(due);
+            self.sweep.no_later_than(due);
+        }
+    }
+
+    /// The answer to another member's question serves this one too.
+    pub fn overhear_ask(&mut self, whom: RunId, context: &mut Context) {
+        if let Some(peer) = self.peers.get_mut(&whom).filter(|peer| peer.ask.is_set()) {
+            peer.was_asked(context);
+            peer.ask.due().into_iter().for_each(|due| self.sweep.no_later_than(due));
+        }
+    }
+
+    pub fn handle_timeout(&mut self, context: &mut Context) {
+        let now = context.now;
+        if !self.sweep.fire(now) {
+            return;
+        }
+        for (&run, peer) in self.peers.iter_mut().filter(|(_, peer)| peer.is_live) {
+            if now >= peer.expires() {
+                (peer.is_live, peer.ask) = (false, Timer::default());
+                context.timing.members -= u32::from(peer.roster.is_some());
+                self.changes.extend(peer.seats().map(|seat| Change::Went(seat, Departure::Expired)));
+                continue;
+            }
+            if now >= peer.doubted() && !peer.ask.is_set() {
+                peer.ask.set(context.within(peer.interval / 6));
+            }
+            if peer.ask.is_due(now) {
+                peer.was_asked(context);
+                self.to_ask.extend((!context.config.silent).then_some(run));
+            }
+            self.sweep.no_later_than(if now < peer.doubted() { peer.doubted() } else { peer.expires() });
+            peer.ask.due().into_iter().for_each(|due| self.sweep.no_later_than(due));
+        }
+    }
+
+    pub fn timer_due(&self) -> Option<Instant> {
+        self.sweep.due()
+    }
+
+    pub fn has_questions(&self) -> bool {
+        !self.to_ask.is_empty()
+    }
+
+    pub fn write_questions(&mut self, draft: &mut Draft<'_>) {
+        self.to_ask.retain(|&whom| !draft.push(&Frame::Ask { whom }));
+    }
+
+    pub fn poll_change(&mut self) -> Option<Change> {
+        self.changes.pop_front()
+    }
+
+    fn roster(&mut self, run: RunId) -> Option<&mut Roster> {
+        self.peers.get_mut(&run)?.roster.as_mut()
+    }
+
+    fn live_rosters(&self) -> impl Iterator<Item = &Roster> {
+        self.peers.values().filter(|peer| peer.is_live).filter_map(|peer| peer.roster.as_ref())
+    }
+
+    /// The live peers whose rosters are complete.
+    pub fn known(&self) -> impl Iterator<Item = RunId> {
+        self.peers.iter().filter(|(_, peer)| peer.is_live && peer.is_known()).map(|(run, _)| *run)
+    }
+
+    pub fn members(&self) -> impl Iterator<Item = &Member> {
+        self.live_rosters().map(|roster| &roster.member)
+    }
+
+    pub fn seats_in(&self, channel: &Name) -> impl Iterator<Item = &Seat> {
+        self.live_rosters().filter_map(|roster| roster.seat(channel))
+    }
+}

@@ -1,0 +1,197 @@
+//! What this member says of itself: its roster, heartbeats, searches and goodbyes.
+
+use std::collections::BTreeMap;
+use std::time::Instant;
+
+use super::Peers;
+use crate::context::Context;
+use crate::error::Error;
+use crate::limits;
+use crate::names::{ChannelId, Member, Name};
+use crate::timing::{Timer, earliest};
+use crate::wire::{Binding, Draft, Frame, Hello, Stamp};
+
+/// With 30% loss each way, seven searches miss a member once in a hundred times.
+const SEARCHES: u32 = 7;
+const GOODBYES: u32 = 5;
+/// A listener that cannot ask learns of an idle member from every third heartbeat.
+const BEATS_PER_ROSTER: u32 = 3;
+
+#[derive(Debug)]
+pub(crate) struct Presence {
+    pub member: Member,
+    earlier_runs: u64,
+    epoch: Stamp,
+    edition: u32,
+    channels: BTreeMap<ChannelId, (Name, Instant)>,
+    ids: BTreeMap<Name, ChannelId>,
+    next_id: u32,
+
+    roster: Timer,
+    /// The first channel that the roster under way has not listed.
+    resume_at: ChannelId,
+    /// Others cannot read this member's data before its roster, so a changed one leaves with the next.
+    is_urgent: bool,
+    quiet_until: Instant,
+    beat: Instant,
+    beats: u32,
+    search: Timer,
+    searches: u32,
+    /// Once it is leaving: how many are still to go, and when the next is.
+    goodbyes: Option<(u32, Instant)>,
+}
+
+impl Presence {
+    pub fn new(member: Member, earlier_runs: u64, epoch: Stamp, context: &Context) -> Self {
+        let mut presence = Self {
+            member,
+            earlier_runs,
+            epoch,
+            edition: 0,
+            channels: BTreeMap::new(),
+            ids: BTreeMap::new(),
+            next_id: 0,
+            roster: Timer::default(),
+            resume_at: ChannelId(0),
+            is_urgent: false,
+            quiet_until: context.now,
+            beat: context.now,
+            beats: 0,
+            search: Timer::default(),
+            searches: 0,
+            goodbyes: None,
+        };
+        presence.rediscover(context.now);
+        presence
+    }
+
+    pub fn id_of(&self, name: &Name) -> Option<ChannelId> {
+        self.ids.get(name).copied()
+    }
+
+    pub fn join(&mut self, name: Name, now: Instant) -> Result<ChannelId, Error> {
+        let id = ChannelId(self.next_id);
+        let next_id = self.next_id.checked_add(1).filter(|_| self.channels.len() < limits::CHANNELS);
+        self.next_id = next_id.ok_or(Error::TooManyChannels)?;
+        self.ids.insert(name.clone(), id);
+        self.channels.insert(id, (name, now));
+        self.revise(now);
+        Ok(id)
+    }
+
+    pub fn leave(&mut self, id: ChannelId, now: Instant) -> Option<Name> {
+        let (name, _) = self.channels.remove(&id)?;
+        self.ids.remove(&name);
+        self.revise(now);
+        Some(name)
+    }
+
+    fn revise(&mut self, now: Instant) {
+        self.edition = self.edition.saturating_add(1);
+        (self.resume_at, self.is_urgent) = (ChannelId(0), true);
+        self.rediscover(now);
+    }
+
+    /// Starts the searches again. Each carries the roster.
+    pub fn rediscover(&mut self, now: Instant) {
+        self.searches = 0;
+        self.search.no_later_than(now.max(self.quiet_until));
+    }
+
+    /// Sends the roster because someone lacks it. However many ask, it goes at a bounded rate.
+    pub fn answer(&mut self, context: &mut Context) {
+        self.roster.no_later_than(context.in_turn().max(self.quiet_until));
+    }
+
+    /// Sends the roster with the next datagram, and gives about how many bytes it takes.
+    pub fn restate(&mut self) -> usize {
+        self.is_urgent = true;
+        let names = self.channels.values().map(|(name, _)| 7 + name.as_str().len());
+        22 + self.member.name().len() + names.sum::<usize>()
+    }
+
+    pub fn close(&mut self, now: Instant) {
+        self.goodbyes.get_or_insert((GOODBYES, now));
+    }
+
+    pub fn is_leaving(&self) -> bool {
+        self.goodbyes.is_some()
+    }
+
+    pub fn has_left(&self) -> bool {
+        matches!(self.goodbyes, Some((0, _)))
+    }
+
+    pub fn transmit_due(&self) -> Option<Instant> {
+        match self.goodbyes {
+            Some((left, due)) => (left > 0).then_some(due),
+            None => earliest([Some(self.beat), self.roster.due(), self.search.due()]),
+        }
+    }
+
+    /// Writes what is due, and a heartbeat that nearly is. The draft must be empty.
+    pub fn write(&mut self, draft: &mut Draft<'_>, peers: &Peers, context: &mut Context) {
+        let (now, interval) = (context.now, context.timing.beat());
+        let beats = self.beat <= now + interval / 4;
+        if beats {
+            self.beat = context.within(interval / 16) + interval * 15 / 16;
+            self.beats = self.beats.wrapping_add(1);
+        }
+        let searches = self.search.is_due(now);
+        let is_wanted = self.roster.fire(now) | std::mem::take(&mut self.is_urgent);
+        if is_wanted || searches || beats && self.beats.is_multiple_of(BEATS_PER_ROSTER) {
+            self.write_roster(draft, context);
+        } else if beats {
+            let _fits = draft.push(&Frame::Beat { edition: self.edition, interval });
+        }
+        if searches && !self.roster.is_set() {
+            self.write_search(draft, peers, context);
+        }
+    }
+
+    fn write_roster(&mut self, draft: &mut Draft<'_>, context: &Context) {
+        let hello = Frame::Hello(Hello {
+            member: self.member.id(),
+            earlier_runs: self.earlier_runs,
+            name: Name::clone(&context.config.name),
+            epoch: self.epoch,
+            edition: self.edition,
+            channels: self.channels.len() as u32,
+            interval: context.timing.beat(),
+        });
+        let _fits = draft.push(&hello);
+        let unlisted = self.channels.range(self.resume_at..).find(|&(&channel, (name, joined))| {
+            !draft.push(&Frame::Binding(Binding { channel, name: name.clone(), age: context.now - *joined }))
+        });
+        self.resume_at = unlisted.map_or(ChannelId(0), |(channel, _)| *channel);
+        match unlisted {
+            Some(_) => self.roster.set(context.now),
+            None => self.roster.clear(),
+        }
+        let datagrams = 1 + self.channels.len() as u32 / 64;
+        self.quiet_until =
+            context.now + (context.timing.round_trip / 2 + context.timing.spread()) * datagrams;
+    }
+
+    fn write_search(&mut self, draft: &mut Draft<'_>, peers: &Peers, context: &Context) {
+        // Those that there is no room to list answer again, which is harmless.
+        let known = peers.known().take(draft.room().saturating_sub(5) / 4).collect();
+        let _fits = draft.push(&Frame::Search { known });
+        let wait = (context.timing.round_trip * 5 / 4 + context.timing.spread()) * (1 << self.searches);
+        self.searches += 1;
+        self.search.clear();
+        if self.searches < SEARCHES && wait < context.timing.beat() {
+            self.search.set(context.now + wait);
+        }
+    }
+
+    /// Writes a goodbye. The draft must have room for one.
+    pub fn write_goodbye(&mut self, draft: &mut Draft<'_>, context: &Context) {
+        if let Some((left @ 1.., due)) = &mut self.goodbyes
+            && draft.push(&Frame::Goodbye)
+        {
+            *left -= 1;
+            *due = context.now + (context.timing.round_trip / 8).min(std::time::Duration::from_millis(50));
+        }
+    }
+}

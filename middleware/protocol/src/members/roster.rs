@@ -1,0 +1,94 @@
+//! One peer's name and channels, put together from its hellos and bindings.
+
+use std::collections::BTreeMap;
+use std::time::Instant;
+
+use crate::limits;
+use crate::names::{ChannelId, Member, Name, RunId};
+use crate::wire::{Binding, Hello, Stamp};
+
+/// A peer's place in one channel.
+#[derive(Debug, Clone)]
+pub(crate) struct Seat {
+    pub run: RunId,
+    pub member: Member,
+    pub epoch: Stamp,
+    /// The peer's number for the channel.
+    pub channel: ChannelId,
+    pub name: Name,
+    /// When it joined, by this member's clock.
+    pub joined: Instant,
+}
+
+#[derive(Debug)]
+pub(super) struct Roster {
+    pub member: Member,
+    pub hello: Hello,
+    /// Each with the last edition that listed it.
+    seats: BTreeMap<Name, (Seat, u32)>,
+    /// How many of them the current edition has listed.
+    listed: u32,
+    /// The newest edition that a heartbeat has spoken of.
+    pub rumoured: u32,
+}
+
+impl Roster {
+    pub fn new(hello: Hello) -> Self {
+        let member = Member::new(hello.member, hello.name.clone());
+        Self { member, hello, seats: BTreeMap::new(), listed: 0, rumoured: 0 }
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.listed >= self.hello.channels && self.rumoured <= self.hello.edition
+    }
+
+    pub fn seat(&self, name: &Name) -> Option<&Seat> {
+        self.seats.get(name).map(|(seat, _)| seat)
+    }
+
+    pub fn seats(&self) -> impl Iterator<Item = &Seat> {
+        self.seats.values().map(|(seat, _)| seat)
+    }
+
+    /// Says whether the hello is of the current edition, having made it so if it is newer.
+    pub fn greet(&mut self, hello: &Hello) -> bool {
+        if hello.edition > self.hello.edition {
+            (self.hello.edition, self.hello.channels, self.listed) = (hello.edition, hello.channels, 0);
+        }
+        hello.edition == self.hello.edition
+    }
+
+    /// Takes a binding of the current edition. If it is news, gives the seat, and the one that it replaces.
+    pub fn bind(&mut self, run: RunId, binding: Binding, now: Instant) -> Option<(Seat, Option<Seat>)> {
+        let Binding { channel, name, age } = binding;
+        let edition = self.hello.edition;
+        // Until an edition is complete, the seats of the one before are kept too.
+        let has_room = self.seats.len() < 2 * limits::CHANNELS;
+        match self.seats.get_mut(&name) {
+            Some((_, listed_in)) if *listed_in == edition => return None,
+            Some((seat, listed_in)) if seat.channel == channel => {
+                (*listed_in, self.listed) = (edition, self.listed + 1);
+                return None;
+            }
+            None if !has_room => return None,
+            _ => self.listed += 1,
+        }
+        let joined = now.checked_sub(age).unwrap_or(now);
+        let seat = Seat { run, member: self.member.clone(), epoch: self.hello.epoch, channel, name, joined };
+        let replaced = self.seats.insert(seat.name.clone(), (seat.clone(), edition));
+        Some((seat, replaced.map(|(seat, _)| seat)))
+    }
+
+    /// Once the current edition is complete, removes the seats that it does not list.
+    pub fn prune(&mut self, mut removed: impl FnMut(Seat)) {
+        if self.listed >= self.hello.channels && self.seats.len() > self.listed as usize {
+            self.seats.retain(|_, (seat, listed_in)| {
+                let stays = *listed_in == self.hello.edition;
+                if !stays {
+                    removed(seat.clone());
+                }
+                stays
+            });
+        }
+    }
+}

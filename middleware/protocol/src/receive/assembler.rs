@@ -1,0 +1,55 @@
+//! Puts the pieces of large messages and announcements back together.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use tersecast_codec::MAX_MESSAGE;
+
+use crate::budget::{Budget, Lease};
+use crate::error::Discard;
+use crate::wire::{Piece, Stamp};
+
+/// What packing adds to a message that it cannot shrink.
+const PACKING_BYTES: usize = 5;
+
+#[derive(Debug, Default)]
+struct Partial {
+    pieces: BTreeMap<u16, (Box<[u8]>, Lease)>,
+    bytes: usize,
+    last: Option<(u16, Stamp)>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Assembler {
+    partials: BTreeMap<u64, Partial>,
+}
+
+impl Assembler {
+    /// Gives the whole, and its stamp, if this piece completes it.
+    pub fn add(&mut self, piece: &Piece<'_>, budget: &Budget) -> Result<Option<(Vec<u8>, Stamp)>, Discard> {
+        let (number, index) = (piece.position.number(), piece.position.piece());
+        let partial = self.partials.entry(number).or_default();
+        if partial.bytes + piece.bytes.len() > MAX_MESSAGE + PACKING_BYTES {
+            return Err(Discard::Malformed);
+        }
+        if partial.pieces.insert(index, (piece.bytes.into(), budget.lease(piece.bytes.len()))).is_none() {
+            partial.bytes += piece.bytes.len();
+        }
+        partial.last = partial.last.or(piece.last.map(|stamp| (index, stamp)));
+        let Some((_, stamp)) = partial.last.filter(|(last, _)| partial.pieces.len() > usize::from(*last))
+        else {
+            return Ok(None);
+        };
+        let mut whole = Vec::with_capacity(partial.bytes);
+        partial.pieces.values().for_each(|(bytes, _)| whole.extend_from_slice(bytes));
+        self.partials.remove(&number);
+        Ok(Some((whole, stamp)))
+    }
+
+    /// Drops the pieces of these messages.
+    pub fn discard(&mut self, numbers: Range<u64>) {
+        if !self.partials.is_empty() {
+            self.partials.extract_if(numbers, |_, _| true).for_each(drop);
+        }
+    }
+}

@@ -1,0 +1,228 @@
+//! Routes each peer's frames to its sources, and parks those that come too early.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Instant;
+
+use super::order::Order;
+use super::parking::Parking;
+use super::source::{Outcome, Scratch, Source};
+use crate::context::Context;
+use crate::event::Departure;
+use crate::limits;
+use crate::members::Seat;
+use crate::names::{ChannelId, MemberId, RunId};
+use crate::ranges::Ranges;
+use crate::timing::{Timer, earliest};
+use crate::wire::{Draft, Frame, LaneFrame, LaneId, Position, RawFrame};
+
+/// A run, and its number for a channel.
+type SeatId = (RunId, ChannelId);
+
+#[derive(Debug, Default)]
+pub(crate) struct Inbox {
+    sources: BTreeMap<SeatId, Source>,
+    /// Peers' seats in channels that this member is not in.
+    elsewhere: BTreeSet<SeatId>,
+    /// By this member's number for the channel.
+    orders: BTreeMap<(ChannelId, MemberId), Order>,
+    paused: BTreeSet<ChannelId>,
+    /// The sources that may have a timer set.
+    busy: BTreeSet<SeatId>,
+    parked: BTreeMap<RunId, Parking>,
+    unpark: Timer,
+    scratch: Scratch,
+}
+
+/// What [`Inbox::write_feedback`] wrote and found.
+#[derive(Debug, Default)]
+pub(crate) struct Feedback {
+    pub acks: u64,
+    /// A writer seems not to know that this member is in its channel.
+    pub is_adrift: bool,
+}
+
+impl Inbox {
+    /// Starts or resumes reading a seat, as part of `channel`, or ignoring it if there is none.
+    pub fn open(&mut self, seat: &Seat, channel: Option<ChannelId>, context: &mut Context) {
+        let id = (seat.run, seat.channel);
+        if let Some(channel) = channel {
+            self.elsewhere.remove(&id);
+            self.forget_finished_streams();
+            let new_order = || Order::new(channel, seat.member.clone());
+            let order = self.orders.entry((channel, seat.member.id())).or_insert_with(new_order);
+            (order.member, order.is_paused) = (seat.member.clone(), self.paused.contains(&channel));
+            let source = self.sources.entry(id).or_insert_with(|| Source::new(seat.clone(), channel, order));
+            source.set_live(true, order, context);
+            self.busy.insert(id);
+        } else {
+            self.elsewhere.insert(id);
+        }
+    }
+
+    fn forget_finished_streams(&mut self) {
+        if self.orders.len() >= self.sources.len() + limits::REMEMBERED {
+            let open: BTreeSet<_> = self.sources.values().map(stream_of).collect();
+            self.orders.retain(|stream, order| open.contains(stream) || order.is_paused);
+        }
+    }
+
+    pub fn close(&mut self, seat: &Seat, departure: Departure, context: &mut Context) {
+        let id = (seat.run, seat.channel);
+        self.visit(id, |source, order| source.suspend(order, context));
+        if departure != Departure::Expired {
+            self.sources.remove(&id);
+            self.elsewhere.remove(&id);
+        }
+    }
+
+    pub fn forget_run(&mut self, run: RunId) {
+        let seats = (run, ChannelId(0))..=(run, ChannelId(u32::MAX));
+        self.sources.extract_if(seats.clone(), |_, _| true).for_each(drop);
+        self.elsewhere.extract_if(seats, |_| true).for_each(drop);
+        self.parked.remove(&run);
+    }
+
+    pub fn forget_channel(&mut self, channel: ChannelId) {
+        self.elsewhere
+            .extend(self.sources.extract_if(.., |_, source| source.channel == channel).map(|(id, _)| id));
+        self.orders.retain(|(of, _), _| *of != channel);
+        self.paused.remove(&channel);
+    }
+
+    pub fn set_paused(&mut self, channel: ChannelId, is_paused: bool, context: &mut Context) {
+        let has_changed = if is_paused { self.paused.insert(channel) } else { self.paused.remove(&channel) };
+        if !has_changed {
+            return;
+        }
+        for (_, order) in self.orders.range_mut((channel, MemberId(0))..=(channel, MemberId(u64::MAX))) {
+            order.is_paused = is_paused;
+            order.release(context);
+        }
+        self.visit_all(Some(channel), |source, order| source.set_live(source.is_live, order, context));
+    }
+
+    /// Acknowledges one channel, or all, with the next datagram.
+    pub fn acknowledge_now(&mut self, channel: Option<ChannelId>, now: Instant) {
+        self.visit_all(channel, |source, _| source.acknowledge_now(now));
+    }
+
+    fn visit<T>(&mut self, id: SeatId, act: impl FnOnce(&mut Source, &mut Order) -> T) -> Option<T> {
+        let source = self.sources.get_mut(&id)?;
+        let order = self.orders.get_mut(&stream_of(source))?;
+        self.busy.insert(id);
+        Some(act(source, order))
+    }
+
+    fn visit_all(&mut self, channel: Option<ChannelId>, mut act: impl FnMut(&mut Source, &mut Order)) {
+        let chosen = self.sources.iter().filter(|(_, source)| channel.is_none_or(|id| id == source.channel));
+        for id in chosen.map(|(id, _)| *id).collect::<Vec<_>>() {
+            self.visit(id, &mut act);
+        }
+    }
+
+    pub fn begin_datagram(&mut self) {
+        self.scratch.room = limits::DECODED_BYTES;
+    }
+
+    /// Says whether the frame had to be parked, in which case its sender should be asked for more.
+    pub fn handle(
+        &mut self,
+        run: RunId,
+        lane: LaneId,
+        frame: &LaneFrame<'_>,
+        raw: RawFrame<'_>,
+        context: &mut Context,
+    ) -> bool {
+        let outcome = self.route(run, lane, frame, context);
+        match outcome {
+            Outcome::Done => {}
+            Outcome::Learnt => self.retry(run, context),
+            Outcome::TooEarly => {
+                self.parked.entry(run).or_default().park(raw, context);
+                self.unpark.no_later_than(context.now + context.timing.longest_wait());
+            }
+        }
+        outcome == Outcome::TooEarly
+    }
+
+    fn route(&mut self, run: RunId, lane: LaneId, frame: &LaneFrame<'_>, context: &mut Context) -> Outcome {
+        let (id, mut scratch) = ((run, lane.channel), std::mem::take(&mut self.scratch));
+        let handled =
+            self.visit(id, |source, order| source.handle(lane.lane, frame, order, &mut scratch, context));
+        self.scratch = scratch;
+        match handled {
+            Some(Ok(outcome)) => outcome,
+            Some(Err(reason)) => {
+                context.stats.discard(reason);
+                Outcome::Done
+            }
+            None if self.elsewhere.contains(&id) => Outcome::Done,
+            None => Outcome::TooEarly,
+        }
+    }
+
+    /// Tries a run's parked frames again, templates first.
+    pub fn retry(&mut self, run: RunId, context: &mut Context) {
+        let Some(mut parking) = self.parked.remove(&run) else { return };
+        let room = self.scratch.room;
+        for wants_templates in [true, false] {
+            parking.0.retain(|parked| match parked.frame().parse() {
+                Ok(Some(Frame::Lane(lane, frame)))
+                    if (lane.lane == crate::wire::Lane::Codebook) == wants_templates =>
+                {
+                    self.begin_datagram();
+                    self.route(run, lane, &frame, context) == Outcome::TooEarly
+                }
+                _ => true,
+            });
+        }
+        self.scratch.room = room;
+        self.parked.extend((!parking.0.is_empty()).then_some((run, parking)));
+    }
+
+    pub fn overhear(&mut self, writer: RunId, lane: LaneId, missing: &Ranges<Position>) {
+        self.visit((writer, lane.channel), |source, _| source.overhear(lane.lane, missing));
+    }
+
+    fn busy_sources(&self) -> impl Iterator<Item = &Source> {
+        self.busy.iter().filter_map(|id| self.sources.get(id))
+    }
+
+    pub fn timer_due(&self) -> Option<Instant> {
+        earliest(self.busy_sources().map(Source::timer_due).chain([self.unpark.due()]))
+    }
+
+    pub fn transmit_due(&self) -> Option<Instant> {
+        earliest(self.busy_sources().map(Source::transmit_due))
+    }
+
+    /// Visits the busy sources, and finds out which still are.
+    fn visit_busy(&mut self, mut act: impl FnMut(&mut Source, &mut Order)) {
+        self.busy.retain(|id| {
+            let Some(source) = self.sources.get_mut(id) else { return false };
+            self.orders.get_mut(&stream_of(source)).into_iter().for_each(|order| act(source, order));
+            source.timer_due().or(source.transmit_due()).is_some()
+        });
+    }
+
+    pub fn handle_timeout(&mut self, context: &mut Context) {
+        self.visit_busy(|source, order| source.handle_timeout(order, context));
+        if self.unpark.fire(context.now) {
+            self.parked.retain(|_, parking| {
+                parking.expire(context).inspect(|&due| self.unpark.no_later_than(due)).is_some()
+            });
+        }
+    }
+
+    pub fn write_feedback(&mut self, draft: &mut Draft<'_>, context: &mut Context) -> Feedback {
+        let mut feedback = Feedback::default();
+        self.visit_busy(|source, order| {
+            feedback.acks += source.write_feedback(draft, order, &mut feedback.is_adrift, context);
+        });
+        feedback
+    }
+}
+
+fn stream_of(source: &Source) -> (ChannelId, MemberId) {
+    (source.channel, source.seat.member.id())
+}

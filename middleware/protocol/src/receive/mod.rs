@@ -1,0 +1,12 @@
+//! The way in: from frames to events, and the acknowledgements and repair requests that go back.
+
+mod assembler;
+mod feedback;
+mod holes;
+mod inbox;
+mod newest;
+mod order;
+mod parking;
+mod source;
+
+pub(crate) use inbox::Inbox;

@@ -1,0 +1,56 @@
+//! One peer's frames that came too early: before its roster, or before a template that they use.
+
+use std::collections::VecDeque;
+use std::time::Instant;
+
+use crate::budget::Lease;
+use crate::context::Context;
+use crate::error::Discard;
+use crate::wire::RawFrame;
+
+const MOST_FRAMES: usize = 1024;
+
+#[derive(Debug)]
+pub(super) struct Parked {
+    kind: u8,
+    body: Box<[u8]>,
+    until: Instant,
+    _lease: Lease,
+}
+
+impl Parked {
+    pub fn frame(&self) -> RawFrame<'_> {
+        RawFrame { kind: self.kind, body: &self.body }
+    }
+}
+
+/// Oldest first.
+#[derive(Debug, Default)]
+pub(super) struct Parking(pub VecDeque<Parked>);
+
+impl Parking {
+    /// When it is full, the oldest frame makes way.
+    pub fn park(&mut self, RawFrame { kind, body }: RawFrame<'_>, context: &mut Context) {
+        if self.0.len() >= MOST_FRAMES || !context.waiting.has_room(false) {
+            context.stats.discard(Discard::NoRoom);
+            if self.0.pop_front().is_none() {
+                return;
+            }
+        }
+        let until = context.now + context.timing.longest_wait();
+        self.0.push_back(Parked {
+            kind,
+            body: body.into(),
+            until,
+            _lease: context.waiting.lease(body.len()),
+        });
+    }
+
+    /// Drops the frames that have waited too long, and gives the time when the next will have.
+    pub fn expire(&mut self, context: &mut Context) -> Option<Instant> {
+        while self.0.pop_front_if(|parked| parked.until <= context.now).is_some() {
+            context.stats.discard(Discard::Undecodable);
+        }
+        self.0.front().map(|parked| parked.until)
+    }
+}

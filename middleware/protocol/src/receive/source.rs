@@ -1,0 +1,471 @@
+//! One peer's four lanes in one channel, as this member reads them.
+
+use std::ops::Range;
+use std::time::Instant;
+
+use bytes::Bytes;
+use tersecast_codec::{Decoder, Messages, unpack};
+
+use super::assembler::Assembler;
+use super::feedback::{Acks, Requests};
+use super::holes::Holes;
+use super::newest::Newest;
+use super::order::Order;
+use crate::context::Context;
+use crate::error::Discard;
+use crate::event::{Delivery, Event, Gap, Message};
+use crate::limits;
+use crate::members::Seat;
+use crate::names::ChannelId;
+use crate::ranges::Ranges;
+use crate::timing::earliest;
+use crate::wire::{Block, Draft, Lane, LaneFrame, LaneId, Piece, Position, Stamp};
+
+const RELIABLE: usize = Lane::Reliable as usize;
+
+#[derive(Debug, Default)]
+struct Reader {
+    holes: Holes,
+    assembler: Assembler,
+    acks: Acks,
+    requests: Requests,
+}
+
+/// What handling a frame came to.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Outcome {
+    Done,
+    /// It uses a template that has not come.
+    TooEarly,
+    /// It brought a template, which frames that came too early may need.
+    Learnt,
+}
+
+/// The space that the blocks of one datagram are decoded into.
+#[derive(Debug, Default)]
+pub(super) struct Scratch {
+    messages: Messages,
+    pub room: usize,
+}
+
+/// A hole that the reliable stream has been stuck on.
+#[derive(Debug, Clone, Copy)]
+struct Stall {
+    hole: Position,
+    /// What had been sent when it began, and so has had as long to come.
+    known: Position,
+    until: Instant,
+}
+
+#[derive(Debug)]
+pub(super) struct Source {
+    pub seat: Seat,
+    /// This member's number for the channel.
+    pub channel: ChannelId,
+    pub is_live: bool,
+    decoder: Decoder,
+    readers: [Reader; 4],
+    next_best_effort: Option<u64>,
+    newest: Newest,
+    stall: Option<Stall>,
+    /// The reliable stream no longer waits for anything before this.
+    given_up: Position,
+}
+
+impl Source {
+    /// Goes on from wherever `order` has got to.
+    pub fn new(seat: Seat, channel: ChannelId, order: &Order) -> Self {
+        let mut readers: [Reader; 4] = Default::default();
+        order.received.iter().for_each(|numbers| readers[RELIABLE].holes.settle(Position::span(numbers)));
+        readers[RELIABLE].holes.start = Position::of(order.start().unwrap_or(0));
+        let (decoder, newest, given_up) = Default::default();
+        Self {
+            seat,
+            channel,
+            is_live: true,
+            decoder,
+            readers,
+            next_best_effort: None,
+            newest,
+            stall: None,
+            given_up,
+        }
+    }
+
+    pub fn handle(
+        &mut self,
+        lane: Lane,
+        frame: &LaneFrame<'_>,
+        order: &mut Order,
+        scratch: &mut Scratch,
+        context: &mut Context,
+    ) -> Result<Outcome, Discard> {
+        let mut outcome = Ok(Outcome::Done);
+        match *frame {
+            LaneFrame::Block(ref block) => outcome = self.handle_block(lane, block, order, scratch, context),
+            LaneFrame::Piece(ref piece) => outcome = self.handle_piece(lane, piece, order, context),
+            LaneFrame::Status { sent, .. } if lane == Lane::BestEffort => {
+                if self.next_best_effort.is_some() && !order.is_paused {
+                    self.skip_best_effort(sent.number(), context);
+                }
+            }
+            _ if lane == Lane::BestEffort => return Err(Discard::Malformed),
+            LaneFrame::Status { floor, sent } => {
+                self.readers[lane as usize].holes.learn_of(sent);
+                self.handle_gone(lane, 0..floor, order, context);
+            }
+            LaneFrame::Poll { reader, .. } if reader != context.run => return outcome,
+            LaneFrame::Poll { start, .. } => {
+                if lane == Lane::Reliable {
+                    order.start_at(start, context);
+                }
+                self.readers[lane as usize].acks.hurry(context);
+            }
+            LaneFrame::Gone(ref numbers) => self.handle_gone(lane, numbers.clone(), order, context),
+        }
+        self.plan(lane, order, context);
+        outcome
+    }
+
+    /// Refuses what the app has no room for, or would have to wait where there is no room to.
+    fn check_room(
+        &mut self,
+        lane: Lane,
+        start: Position,
+        waits: bool,
+        order: &Order,
+        context: &Context,
+    ) -> Result<(), Discard> {
+        let holes = &mut self.readers[lane as usize].holes;
+        let is_next =
+            start <= holes.first_from(if lane == Lane::Reliable { self.given_up } else { Position::START });
+        let waits =
+            waits || lane == Lane::Reliable && (!is_next || order.is_paused || order.start().is_none());
+        let refusal = match lane {
+            Lane::BestEffort | Lane::Latest if order.is_paused => Discard::SlowReader,
+            _ if waits && !context.waiting.has_room(is_next && !order.is_paused) => Discard::NoRoom,
+            _ if !holes.has_room_for(start) => Discard::NoRoom,
+            _ => return Ok(()),
+        };
+        holes.learn_of(start.after_piece(false));
+        Err(refusal)
+    }
+
+    fn handle_block(
+        &mut self,
+        lane: Lane,
+        block: &Block<'_>,
+        order: &mut Order,
+        scratch: &mut Scratch,
+        context: &mut Context,
+    ) -> Result<Outcome, Discard> {
+        if lane == Lane::BestEffort && self.next_best_effort.is_some_and(|next| block.first < next) {
+            return Ok(Outcome::Done);
+        }
+        self.check_room(lane, Position::of(block.first), false, order, context)?;
+        match self.decoder.decode(block.coded, scratch.room, &mut scratch.messages) {
+            Err(tersecast_codec::Error::MissingEntry) => return Ok(Outcome::TooEarly),
+            Ok(()) if lane != Lane::Codebook && scratch.messages.iter().len() <= limits::BLOCK_MESSAGES => {}
+            _ => {
+                scratch.room = 0;
+                return Err(Discard::Malformed);
+            }
+        }
+        let bytes = Bytes::copy_from_slice(scratch.messages.bytes());
+        scratch.room -= bytes.len();
+        let numbers = block.first..block.first + scratch.messages.iter().len() as u64;
+        self.begin_messages(lane, numbers.start, order, context);
+        for ((number, range), stamp) in
+            numbers.clone().zip(scratch.messages.ranges()).zip(block.stamps.iter())
+        {
+            self.deliver(lane, number, bytes.slice(range), stamp, order, context);
+        }
+        self.readers[lane as usize].assembler.discard(numbers.clone());
+        self.note_arrival(lane, Position::span(numbers), order, context);
+        if lane == Lane::Latest {
+            self.handle_gone(lane, 0..block.floor, order, context);
+        }
+        Ok(Outcome::Done)
+    }
+
+    fn handle_piece(
+        &mut self,
+        lane: Lane,
+        piece: &Piece<'_>,
+        order: &mut Order,
+        context: &mut Context,
+    ) -> Result<Outcome, Discard> {
+        let number = piece.position.number();
+        let is_stale = match lane {
+            Lane::BestEffort => self.next_best_effort.is_some_and(|next| number < next),
+            _ => self.readers[lane as usize].holes.is_settled(&piece.span()),
+        };
+        if is_stale {
+            return Ok(Outcome::Done);
+        }
+        let is_alone = piece.position.piece() == 0 && piece.last.is_some();
+        self.check_room(lane, piece.position, !is_alone, order, context)?;
+        let mut outcome = Ok(Outcome::Done);
+        match self.readers[lane as usize].assembler.add(piece, &context.waiting)? {
+            None if lane == Lane::BestEffort => {
+                self.readers[0].assembler.discard(0..number.saturating_sub(1))
+            }
+            None if piece.position.piece() == 0 => self.begin_messages(lane, number, order, context),
+            None => {}
+            Some((whole, _)) if lane == Lane::Codebook => {
+                outcome =
+                    self.decoder.announce(&whole).map(|()| Outcome::Learnt).map_err(|_| Discard::Malformed);
+            }
+            Some((whole, stamp)) => match unpack(&whole) {
+                Ok(message) => {
+                    self.begin_messages(lane, number, order, context);
+                    self.deliver(lane, number, message.into(), stamp, order, context);
+                }
+                Err(_) => {
+                    self.handle_gone(lane, number..number + 1, order, context);
+                    outcome = Err(Discard::Malformed);
+                }
+            },
+        }
+        self.note_arrival(lane, piece.span(), order, context);
+        outcome
+    }
+
+    /// A listener that is not told where a stream starts takes the first message that it hears.
+    fn begin_messages(&mut self, lane: Lane, first: u64, order: &mut Order, context: &mut Context) {
+        match lane {
+            Lane::BestEffort => self.skip_best_effort(first, context),
+            Lane::Reliable if context.config.silent => order.guess_start(first, context),
+            _ => {}
+        }
+    }
+
+    fn skip_best_effort(&mut self, to: u64, context: &mut Context) {
+        let numbers = self.next_best_effort.unwrap_or(to)..to;
+        self.next_best_effort = Some(numbers.start.max(to));
+        self.readers[0].assembler.discard(0..to);
+        if !numbers.is_empty() {
+            let gap = Gap { from: self.seat.member.clone(), delivery: Delivery::BestEffort, numbers };
+            context.emit(self.channel, Event::Gap(gap));
+        }
+    }
+
+    #[inline]
+    fn deliver(
+        &mut self,
+        lane: Lane,
+        number: u64,
+        payload: Bytes,
+        stamp: Stamp,
+        order: &mut Order,
+        context: &mut Context,
+    ) {
+        let from = self.seat.member.clone();
+        let mut message = Message {
+            from,
+            delivery: Delivery::BestEffort,
+            number,
+            payload,
+            key: None,
+            sent_at: None,
+            is_history: false,
+        };
+        match lane {
+            Lane::BestEffort => self.next_best_effort = Some(number + 1),
+            Lane::Latest
+                if self.readers[lane as usize].holes.is_settled(&Position::span(number..number + 1)) =>
+            {
+                return;
+            }
+            Lane::Latest => match self.newest.admit(number, &message.payload) {
+                Ok(Some((key, payload))) => {
+                    (message.delivery, message.key, message.payload) = (Delivery::Latest, Some(key), payload);
+                }
+                Ok(None) => return,
+                Err(reason) => return context.stats.discard(reason),
+            },
+            Lane::Reliable | Lane::Codebook => {
+                (message.delivery, message.sent_at) =
+                    (Delivery::Reliable, Some(self.seat.epoch.plus(stamp).time()));
+                return order.accept(message, context);
+            }
+        }
+        context.emit(self.channel, Event::Message(message));
+    }
+
+    fn note_arrival(&mut self, lane: Lane, span: Range<Position>, order: &mut Order, context: &mut Context) {
+        let Reader { holes, acks, requests, .. } = &mut self.readers[lane as usize];
+        if lane == Lane::BestEffort || holes.is_settled(&span) {
+            return;
+        }
+        if span.start < holes.known() {
+            requests.note_repair();
+        }
+        acks.note_frame(span.end);
+        holes.settle(span);
+        if lane == Lane::Reliable {
+            order.release(context);
+        }
+    }
+
+    fn handle_gone(&mut self, lane: Lane, numbers: Range<u64>, order: &mut Order, context: &mut Context) {
+        let Reader { holes, assembler, .. } = &mut self.readers[lane as usize];
+        let span = Position::span(numbers.clone());
+        if lane == Lane::BestEffort || numbers.is_empty() || !holes.has_room_for(span.start) {
+            return;
+        }
+        holes.settle(span);
+        assembler.discard(numbers.clone());
+        match lane {
+            Lane::Reliable => order.abandon(numbers, context),
+            Lane::Latest if numbers.start == 0 => self.newest.floor = self.newest.floor.max(numbers.end),
+            _ => {}
+        }
+    }
+
+    /// What to acknowledge. While the app is behind, that stops where the app has, which slows the writer.
+    fn reached(&self, lane: Lane, order: &Order) -> Option<Position> {
+        let first = self.readers[lane as usize].holes.first();
+        match lane {
+            Lane::Reliable if order.is_guessed => None,
+            Lane::Reliable if order.is_paused => order.cursor().map(|cursor| first.min(Position::of(cursor))),
+            Lane::Reliable => order.cursor().map(|_| first),
+            _ => Some(first),
+        }
+    }
+
+    /// Sets a lane's timers after anything that may have changed it.
+    pub fn plan(&mut self, lane: Lane, order: &Order, context: &mut Context) {
+        if lane == Lane::Reliable {
+            self.readers[RELIABLE].holes.start = Position::of(order.start().unwrap_or(0));
+            self.watch_for_stall(order, context);
+        }
+        let reached = self.reached(lane, order);
+        let Reader { holes, acks, requests, .. } = &mut self.readers[lane as usize];
+        if lane == Lane::BestEffort || context.config.silent || !self.is_live {
+            (acks.timer, requests.timer) = Default::default();
+            return;
+        }
+        // Latest values are acknowledged only when the writer asks.
+        if let Some(upto) = reached.filter(|upto| lane != Lane::Latest && *upto > holes.start) {
+            acks.plan(upto, context);
+        }
+        let is_adrift = reached.is_none() && holes.known() > Position::START;
+        requests
+            .plan(is_adrift || !holes.is_empty() && (lane == Lane::Codebook || !order.is_paused), context);
+    }
+
+    fn watch_for_stall(&mut self, order: &Order, Context { now, timing, config, .. }: &Context) {
+        let holes = &self.readers[RELIABLE].holes;
+        let (hole, known) = (holes.first_from(self.given_up), holes.known());
+        let is_adrift = order.start().is_none() && !order.received.is_empty();
+        if !self.is_live
+            || !is_adrift && (hole.number() >= known.number() || order.start().is_none() || order.is_paused)
+        {
+            self.stall = None;
+        } else if self.stall.is_none_or(|stall| stall.hole != hole && !is_adrift) {
+            let wait = match (config.silent || order.is_guessed, is_adrift) {
+                (true, _) => timing.patience(),
+                (false, true) => timing.longest_wait(),
+                (false, false) => timing.beat() * 4,
+            };
+            self.stall = Some(Stall { hole, known, until: *now + wait });
+        }
+    }
+
+    /// Stops waiting for what is missing before `known`. It is still asked for, and may come as history.
+    fn give_up(&mut self, known: Position, order: &mut Order, context: &mut Context) {
+        let Reader { holes, assembler, .. } = &mut self.readers[RELIABLE];
+        self.given_up = self.given_up.max(Position::of(known.number()));
+        if holes.is_crowded() || context.config.silent {
+            let doubtful = holes.first().number()..known.number();
+            holes.unsettle(Position::span(doubtful.clone()));
+            assembler.discard(doubtful);
+        }
+        order.abandon(0..known.number(), context);
+    }
+
+    pub fn timer_due(&self) -> Option<Instant> {
+        self.stall.map(|stall| stall.until)
+    }
+
+    pub fn handle_timeout(&mut self, order: &mut Order, context: &mut Context) {
+        if let Some(Stall { known, .. }) = self.stall.take_if(|stall| stall.until <= context.now) {
+            match order.start() {
+                Some(_) => self.give_up(known, order, context),
+                None => order.guess_start(known.number(), context),
+            }
+            self.plan(Lane::Reliable, order, context);
+        }
+    }
+
+    /// The peer has gone: what waited for a repair from it is handed over.
+    pub fn suspend(&mut self, order: &mut Order, context: &mut Context) {
+        let known = Position::of(self.readers[RELIABLE].holes.known().messages_begun());
+        if !order.received.is_empty() {
+            order.guess_start(known.number(), context);
+        }
+        if order.start().is_some() {
+            self.give_up(known, order, context);
+        }
+        // Its values go with it, so they are wanted again if it comes back.
+        self.readers[Lane::Latest as usize]
+            .holes
+            .unsettle(Position::span(self.newest.floor..Position::NUMBERS));
+        self.set_live(false, order, context);
+    }
+
+    pub fn set_live(&mut self, is_live: bool, order: &Order, context: &mut Context) {
+        self.is_live = is_live;
+        Lane::ALL.into_iter().for_each(|lane| self.plan(lane, order, context));
+    }
+
+    pub fn overhear(&mut self, lane: Lane, missing: &Ranges<Position>) {
+        self.readers[lane as usize].requests.overhear(missing);
+    }
+
+    /// Acknowledges the reliable lane with the next datagram.
+    pub fn acknowledge_now(&mut self, now: Instant) {
+        let Reader { holes, acks, .. } = &mut self.readers[RELIABLE];
+        if self.is_live && holes.first() > holes.start {
+            acks.timer.set(now);
+        }
+    }
+
+    pub fn transmit_due(&self) -> Option<Instant> {
+        earliest(
+            self.readers.iter().flat_map(|reader| [reader.acks.timer.due(), reader.requests.timer.due()]),
+        )
+    }
+
+    /// Gives how many acknowledgements it wrote. Sets `is_adrift` if the writer seems not to know that
+    /// this member is in the channel.
+    pub fn write_feedback(
+        &mut self,
+        draft: &mut Draft<'_>,
+        order: &Order,
+        is_adrift: &mut bool,
+        context: &mut Context,
+    ) -> u64 {
+        let mut count = 0;
+        for lane in Lane::ALL {
+            let (reached, id) = (self.reached(lane, order), LaneId { channel: self.seat.channel, lane });
+            let Reader { holes, acks, requests, .. } = &mut self.readers[lane as usize];
+            let requests_now = requests.timer.is_due(context.now);
+            let Some(upto) = reached else {
+                acks.timer.clear();
+                if requests_now {
+                    *is_adrift |= requests.pass(context) > 0;
+                }
+                continue;
+            };
+            if acks.is_ready(context) {
+                count += u64::from(acks.write(draft, self.seat.run, id, upto, context.now));
+            }
+            if requests_now {
+                requests.write(draft, self.seat.run, id, holes, context);
+            }
+        }
+        count
+    }
+}

@@ -1,0 +1,105 @@
+//! Carries the encoder's announcements on the codebook lane, and tells it when they may be used.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Instant;
+
+use tersecast_codec::Encoder;
+
+use super::writer::Writer;
+use crate::context::Context;
+use crate::timing::Timer;
+use crate::wire::{Position, Stamp};
+
+/// How often an announcement is sent before it is used, where there may be silent listeners.
+const COPIES_FOR_SILENT: u32 = 3;
+/// An acknowledgement that goes alone, without IP and UDP headers.
+const ACK_BYTES: usize = 20;
+
+#[derive(Debug)]
+struct Pending {
+    number: u64,
+    slot: u8,
+    repeats_left: u32,
+}
+
+#[derive(Debug)]
+struct Active {
+    number: u64,
+    /// The entry's count of uses when it was last sent.
+    uses_when_sent: u64,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Announcer {
+    pending: VecDeque<Pending>,
+    active: BTreeMap<u8, Active>,
+    repeat: Timer,
+}
+
+impl Announcer {
+    pub fn pending(&self) -> usize {
+        self.pending.len()
+    }
+
+    pub fn set_price(encoder: &mut Encoder, readers: usize, context: &Context) {
+        let copies = if context.config.expect_silent { 2 * COPIES_FOR_SILENT } else { 1 };
+        encoder
+            .set_announcement_cost(copies, (8 + readers * (ACK_BYTES + context.config.header_bytes)) as u32);
+    }
+
+    /// Queues new announcements, and brings into use those that every reader that keeps up has.
+    pub fn update(&mut self, encoder: &mut Encoder, lane: &mut Writer, context: &mut Context) {
+        while let Some(announcement) = encoder.poll_announcement() {
+            let number = lane.outbox.push(announcement.bytes.into(), Stamp::default(), context.now);
+            let repeats_left = if context.config.expect_silent { COPIES_FOR_SILENT - 1 } else { 0 };
+            self.pending.push_back(Pending { number, slot: announcement.slot, repeats_left });
+            context.stats.announcements += 1;
+        }
+        let sent = lane.outbox.sent().number();
+        let Some(oldest) = self.pending.front().filter(|oldest| oldest.number < sent) else { return };
+        if oldest.repeats_left > 0 {
+            return self.repeat.no_later_than(context.now + context.timing.request_spacing());
+        }
+        let known = lane.audience.slowest_keeping().map_or(sent, Position::number);
+        while let Some(Pending { number, slot, .. }) =
+            self.pending.pop_front_if(|pending| pending.number < known && pending.repeats_left == 0)
+        {
+            encoder.confirm();
+            if let Some(old) = self.active.insert(slot, Active { number, uses_when_sent: encoder.uses(slot) })
+            {
+                lane.outbox.remove(old.number);
+            }
+        }
+    }
+
+    pub fn timer_due(&self) -> Option<Instant> {
+        self.repeat.due()
+    }
+
+    /// Repeats the announcements that silent listeners need again, or whose acknowledgement is overdue.
+    pub fn handle_timeout(&mut self, lane: &mut Writer, is_overdue: bool, now: Instant) {
+        let (repeats, sent) = (self.repeat.fire(now), lane.outbox.sent().number());
+        let known =
+            is_overdue.then(|| lane.audience.slowest_keeping()).flatten().map_or(sent, Position::number);
+        for pending in self.pending.iter_mut().filter(|pending| pending.number < sent) {
+            if repeats && pending.repeats_left > 0 || pending.number >= known {
+                pending.repeats_left = pending.repeats_left.saturating_sub(1);
+                lane.repairs.repeat(Position::span(pending.number..pending.number + 1));
+            }
+        }
+    }
+
+    /// Repeats the entry that has served most messages, for its size, since it was last sent. Rare entries
+    /// get their turn as their uses add up. Gives its size.
+    pub fn restate_one(&mut self, encoder: &Encoder, lane: &mut Writer) -> Option<usize> {
+        let candidates = self.active.iter_mut().filter_map(|(&slot, active)| {
+            let uses = encoder.uses(slot).checked_sub(active.uses_when_sent).filter(|uses| *uses > 0)?;
+            Some((uses, lane.outbox.get(active.number)?.bytes.len(), active))
+        });
+        let (uses, size, active) =
+            candidates.max_by_key(|(uses, size, _)| (uses << 16) / (*size as u64 + 8))?;
+        active.uses_when_sent += uses;
+        lane.repairs.repeat(Position::span(active.number..active.number + 1));
+        Some(size + 8)
+    }
+}

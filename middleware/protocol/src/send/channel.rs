@@ -1,0 +1,256 @@
+//! Everything that this member writes in one channel: four lanes that share an encoder.
+
+use std::time::Instant;
+
+use tersecast_codec::{Encoder, Method};
+
+use super::announcer::Announcer;
+use super::keys::Keys;
+use super::packer::Packer;
+use super::writer::Writer;
+use crate::context::Context;
+use crate::error::Error;
+use crate::event::{Delivery, Outgoing, Progress};
+use crate::limits;
+use crate::members::Seat;
+use crate::names::{ChannelId, RunId};
+use crate::ranges::Ranges;
+use crate::stats::Stats;
+use crate::timing::earliest;
+use crate::wire::{Draft, Lane, LaneId, Position, Stamp};
+
+const LATEST: usize = Lane::Latest as usize;
+const RELIABLE: usize = Lane::Reliable as usize;
+const CODEBOOK: usize = Lane::Codebook as usize;
+
+#[derive(Debug)]
+pub(crate) struct Channel {
+    lanes: [Writer; 4],
+    packer: Packer,
+    announcer: Announcer,
+    keys: Keys,
+    /// Until then, messages wait for more to share their datagram.
+    linger_until: Instant,
+    /// About how many queued bytes fill a datagram, which is never worth lingering over.
+    datagram_worth: usize,
+    /// Every reader that messages are kept for is known to have those before this.
+    dispensable: u64,
+    /// Since when a full history has been making the app wait.
+    stalled_since: Option<Instant>,
+    has_sent_since_homing: bool,
+}
+
+impl Channel {
+    /// Reliable messages are numbered from `first_reliable`.
+    pub fn new(channel: ChannelId, first_reliable: u64, context: &Context) -> Self {
+        let first = |lane| if lane == Lane::Reliable { first_reliable } else { 0 };
+        Self {
+            lanes: Lane::ALL.map(|lane| Writer::new(LaneId { channel, lane }, first(lane))),
+            packer: Packer::new(Encoder::new(context.config.codec.clone())),
+            announcer: Announcer::default(),
+            keys: Keys::default(),
+            linger_until: context.now,
+            datagram_worth: 2 * context.config.max_datagram,
+            dispensable: 0,
+            stalled_since: None,
+            has_sent_since_homing: false,
+        }
+    }
+
+    pub fn accept(
+        &mut self,
+        how: Outgoing<'_>,
+        payload: &[u8],
+        stamp: Stamp,
+        context: &mut Context,
+    ) -> Result<u64, Error> {
+        if payload.len() > limits::MESSAGE_BYTES {
+            return Err(Error::TooLarge(payload.len()));
+        }
+        let lane = Lane::from(how.delivery()) as usize;
+        let stamp = match how {
+            Outgoing::Latest(key) => {
+                return self.keys.publish(&mut self.lanes[lane].outbox, key, payload, context);
+            }
+            _ if self.lanes[lane].outbox.unsent_bytes() >= context.config.queue_bytes => {
+                return Err(Error::Full);
+            }
+            Outgoing::Reliable => self.trim_history(context).map(|()| stamp)?,
+            Outgoing::BestEffort => Stamp::default(),
+        };
+        Ok(self.lanes[lane].outbox.push(payload.into(), stamp, context.now))
+    }
+
+    /// Drops the oldest reliable messages while there are too many. If a reader still lacks them, the app
+    /// waits for it, but not for ever.
+    fn trim_history(&mut self, context: &Context) -> Result<(), Error> {
+        let Writer { outbox, audience, .. } = &mut self.lanes[RELIABLE];
+        while outbox.held_bytes() - outbox.unsent_bytes() > context.config.history_bytes {
+            let (oldest, sent) = (outbox.floor(), outbox.sent());
+            if oldest == sent.number() {
+                break;
+            }
+            if oldest >= self.dispensable {
+                self.dispensable = audience.slowest_awaited().unwrap_or(sent).number();
+                if self.dispensable >= oldest.midpoint(sent.number()) {
+                    self.stalled_since = None;
+                }
+            }
+            if oldest < self.dispensable {
+                outbox.remove(oldest);
+            } else if context.now
+                < *self.stalled_since.get_or_insert(context.now) + context.timing.longest_wait()
+            {
+                return Err(Error::Full);
+            } else {
+                audience.abandon_before(Position::of(oldest + 1));
+            }
+        }
+        Ok(())
+    }
+
+    pub fn admit(&mut self, seat: &Seat, context: &Context) {
+        self.lanes.iter_mut().for_each(|lane| lane.admit(seat, context));
+        self.dispensable = 0;
+        Announcer::set_price(&mut self.packer.encoder, self.lanes[CODEBOOK].audience.len(), context);
+    }
+
+    pub fn dismiss(&mut self, seat: &Seat, context: &mut Context) {
+        self.lanes.iter_mut().for_each(|lane| lane.dismiss(seat));
+        Announcer::set_price(&mut self.packer.encoder, self.lanes[CODEBOOK].audience.len(), context);
+        self.update_codebook(context);
+    }
+
+    pub fn handle_ack(&mut self, reader: RunId, lane: Lane, upto: Position, context: &mut Context) {
+        self.lanes[lane as usize].handle_ack(reader, upto);
+        if lane == Lane::Codebook {
+            self.update_codebook(context);
+        }
+    }
+
+    pub fn handle_nack(&mut self, reader: RunId, lane: Lane, missing: Ranges<Position>, now: Instant) {
+        self.lanes[lane as usize].handle_nack(reader, missing, now);
+    }
+
+    fn update_codebook(&mut self, context: &mut Context) {
+        self.announcer.update(&mut self.packer.encoder, &mut self.lanes[CODEBOOK], context);
+    }
+
+    pub fn timer_due(&self) -> Option<Instant> {
+        earliest(self.lanes.iter().map(Writer::timer_due).chain([self.announcer.timer_due()]))
+    }
+
+    pub fn handle_timeout(&mut self, context: &mut Context) {
+        if self.timer_due().is_some_and(|due| due <= context.now) {
+            let overdue = self.lanes.each_mut().map(|lane| lane.handle_timeout(context));
+            self.announcer.handle_timeout(&mut self.lanes[CODEBOOK], overdue[CODEBOOK], context.now);
+            self.update_codebook(context);
+        }
+    }
+
+    /// When it needs a datagram. A new announcement never does: it waits for the data that it will serve.
+    pub fn transmit_due(&self, now: Instant) -> Option<Instant> {
+        if self.lanes.iter().any(Writer::is_urgent) {
+            return Some(now);
+        }
+        let ready = self.lanes[..CODEBOOK].iter().filter(|lane| lane.can_send());
+        let queued = ready.map(|lane| lane.outbox.unsent_bytes()).reduce(|all, bytes| all + bytes)?;
+        Some(if queued >= self.datagram_worth { now } else { self.linger_until })
+    }
+
+    /// Stops the messages that are queued from lingering.
+    pub fn hurry(&mut self, now: Instant) {
+        self.linger_until = now;
+    }
+
+    pub fn write_announcements(&mut self, draft: &mut Draft<'_>, context: &mut Context) {
+        let has_data = self.lanes[..CODEBOOK].iter().any(Writer::can_send);
+        let lane = &mut self.lanes[CODEBOOK];
+        lane.write_repairs(draft, &mut self.packer, context);
+        if has_data && lane.write_fresh(draft, &mut self.packer, context).is_some() {
+            self.update_codebook(context);
+        }
+    }
+
+    pub fn write_control(&mut self, draft: &mut Draft<'_>) {
+        self.lanes.iter_mut().for_each(|lane| lane.write_control(draft));
+    }
+
+    pub fn write_messages(&mut self, delivery: Delivery, draft: &mut Draft<'_>, context: &mut Context) {
+        let lane = &mut self.lanes[Lane::from(delivery) as usize];
+        lane.write_repairs(draft, &mut self.packer, context);
+        let room = draft.room();
+        let Some(queued) = lane.write_fresh(draft, &mut self.packer, context) else { return };
+        // What did not fit has done its lingering.
+        if lane.outbox.unsent() == 0 || queued >= self.datagram_worth / 2 {
+            self.linger_until = context.now + context.timing.linger;
+        }
+        let worth = queued * draft.capacity() / (room - draft.room()).max(1);
+        self.datagram_worth = worth.clamp(draft.capacity(), limits::DECODED_BYTES.max(draft.capacity()));
+        self.has_sent_since_homing = true;
+        self.update_codebook(context);
+    }
+
+    /// Says how far each lane has got, with the next datagram.
+    pub fn restate_lanes(&mut self) {
+        self.lanes.iter_mut().for_each(Writer::restate);
+    }
+
+    /// Whether a listener that has just come would gain from a homing point.
+    pub fn needs_homing(&self) -> bool {
+        self.has_sent_since_homing || self.lanes[LATEST].outbox.oldest().is_some()
+    }
+
+    /// Repeats one template and one latest value, and gives about how many bytes that takes. The value is
+    /// the next after the one before, and is skipped at the end of each round.
+    pub fn restate_some(&mut self) -> usize {
+        self.has_sent_since_homing = false;
+        let template = self.announcer.restate_one(&self.packer.encoder, &mut self.lanes[CODEBOOK]);
+        let Writer { outbox, repairs, .. } = &mut self.lanes[LATEST];
+        let value =
+            outbox.from(self.keys.restated).next().filter(|unit| unit.number < outbox.sent().number());
+        self.keys.restated = value.map_or(0, |unit| unit.number + 1);
+        value.inspect(|unit| repairs.repeat(Position::span(unit.number..unit.number + 1)));
+        template.unwrap_or(0) + value.map_or(0, |unit| unit.bytes.len() + 8)
+    }
+
+    /// Whether everything has left, and the readers have confirmed what they should.
+    pub fn is_settled(&self) -> bool {
+        let (latest, reliable) = (&self.lanes[LATEST], &self.lanes[RELIABLE]);
+        self.is_drained()
+            && !reliable.audience.any_owes(reliable.outbox.sent())
+            && latest.audience.slowest_keeping().is_none_or(|slowest| slowest >= latest.outbox.sent())
+    }
+
+    pub fn is_drained(&self) -> bool {
+        self.lanes[..CODEBOOK].iter().all(|lane| lane.outbox.unsent() == 0)
+    }
+
+    /// Whether it holds anything that a member that is yet to be found would be owed.
+    pub fn holds_messages(&self) -> bool {
+        [LATEST, RELIABLE].iter().any(|&lane| self.lanes[lane].outbox.oldest().is_some())
+    }
+
+    pub fn next_reliable(&self) -> u64 {
+        self.lanes[RELIABLE].outbox.next_number()
+    }
+
+    pub fn progress(&self, number: u64) -> Progress {
+        let Writer { outbox, audience, .. } = &self.lanes[RELIABLE];
+        Progress { is_sent: number < outbox.sent().number(), ..audience.progress(number) }
+    }
+
+    pub fn add_totals(&self, stats: &mut Stats) {
+        for &method in Method::ALL {
+            stats.coded[method as usize] += self.packer.encoder.tally(method);
+        }
+    }
+
+    pub fn add_levels(&self, stats: &mut Stats) {
+        for (traffic, lane) in stats.traffic.iter_mut().zip(&self.lanes) {
+            traffic.queued += lane.outbox.unsent() as u64;
+        }
+        stats.announcements_pending += self.announcer.pending() as u64;
+        stats.codebook_bytes += self.packer.encoder.codebook_bytes() as u64;
+    }
+}

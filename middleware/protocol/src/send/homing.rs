@@ -1,0 +1,40 @@
+//! The share of a member's bytes that goes to homing points that nobody asked for.
+
+use std::time::{Duration, Instant};
+
+use crate::context::Context;
+
+const LEAST_SPACING: Duration = Duration::from_secs(1);
+/// Unspent credit is capped, so that a burst of data does not buy a burst of repeats long after.
+const MOST_CREDIT: f64 = 64_000.0;
+
+/// A homing point goes as soon as the last is paid for, and leaves a debt. Saving up first would make a
+/// listener wait longer on average for the same bytes.
+#[derive(Debug)]
+pub(crate) struct Allowance {
+    credit: f64,
+    not_before: Instant,
+}
+
+impl Allowance {
+    pub fn new(now: Instant) -> Self {
+        Self { credit: -100.0, not_before: now + LEAST_SPACING }
+    }
+
+    pub fn earn(&mut self, bytes_sent: usize, context: &Context) {
+        self.credit = (self.credit + bytes_sent as f64 * context.config.homing_share).min(MOST_CREDIT);
+    }
+
+    pub fn is_due(&self, now: Instant) -> bool {
+        self.has_credit() && now >= self.not_before
+    }
+
+    pub fn has_credit(&self) -> bool {
+        self.credit >= 0.0
+    }
+
+    pub fn spend(&mut self, bytes: usize, now: Instant) {
+        self.credit -= bytes as f64;
+        self.not_before = now + LEAST_SPACING;
+    }
+}

@@ -1,0 +1,14 @@
+//! The way out: from an accepted message to frames, and again until it is acknowledged.
+
+mod announcer;
+mod audience;
+mod channel;
+mod homing;
+mod keys;
+mod outbox;
+mod packer;
+mod repairs;
+mod writer;
+
+pub(crate) use channel::Channel;
+pub(crate) use homing::Allowance;

@@ -1,0 +1,173 @@
+//! One lane's numbered messages: those that have not left, and those kept for repairs.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Instant;
+
+use crate::limits::BOOKKEEPING_BYTES;
+use crate::wire::{Position, Stamp};
+
+#[derive(Debug)]
+pub(super) struct Unit {
+    pub number: u64,
+    pub bytes: Box<[u8]>,
+    pub stamp: Stamp,
+    pub accepted: Instant,
+}
+
+impl Unit {
+    fn cost(&self) -> usize {
+        self.bytes.len() + BOOKKEEPING_BYTES
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Outbox {
+    /// In order of number. Numbers may be missing.
+    units: VecDeque<Unit>,
+    /// The packed form of those that go in pieces. Repairs must cut up the same bytes.
+    packed: BTreeMap<u64, Vec<u8>>,
+    next: u64,
+    sent: Position,
+    /// A message that is to be removed once its last piece has left.
+    doomed: Option<u64>,
+    held_bytes: usize,
+    unsent_bytes: usize,
+    unsent: usize,
+}
+
+impl Outbox {
+    pub fn starting_at(number: u64) -> Self {
+        Self { next: number, sent: Position::of(number), ..Self::default() }
+    }
+
+    pub fn next_number(&self) -> u64 {
+        self.next
+    }
+
+    /// Everything before this has left once.
+    pub fn sent(&self) -> Position {
+        self.sent
+    }
+
+    /// Nothing before this message can be repaired.
+    pub fn floor(&self) -> u64 {
+        self.first_held(0)
+    }
+
+    /// The first message from `number` on that is held or has yet to leave.
+    pub fn first_held(&self, number: u64) -> u64 {
+        self.from(number).next().map_or(self.next, |unit| unit.number).min(self.sent.number())
+    }
+
+    /// The first message that was accepted at `moment` or later, or has yet to leave.
+    pub fn first_since(&self, moment: Instant) -> u64 {
+        let unit = self.units.get(self.units.partition_point(|unit| unit.accepted < moment));
+        unit.map_or(self.next, |unit| unit.number).min(self.sent.messages_begun())
+    }
+
+    /// With bookkeeping, as are the unsent bytes.
+    pub fn held_bytes(&self) -> usize {
+        self.held_bytes
+    }
+
+    pub fn unsent_bytes(&self) -> usize {
+        self.unsent_bytes
+    }
+
+    pub fn unsent(&self) -> usize {
+        self.unsent
+    }
+
+    pub fn oldest(&self) -> Option<&Unit> {
+        self.units.front()
+    }
+
+    /// The messages from `number` on.
+    pub fn from(&self, number: u64) -> impl Iterator<Item = &Unit> + Clone {
+        self.units.range(self.index_of(number)..)
+    }
+
+    pub fn get(&self, number: u64) -> Option<&Unit> {
+        self.from(number).next().filter(|unit| unit.number == number)
+    }
+
+    fn index_of(&self, number: u64) -> usize {
+        // Where no numbers are missing, there is no need to search.
+        let guess = self.units.front().map_or(0, |oldest| number.saturating_sub(oldest.number)) as usize;
+        match self.units.get(guess) {
+            Some(unit) if guess == 0 || unit.number == number => guess,
+            _ => self.units.partition_point(|unit| unit.number < number),
+        }
+    }
+
+    pub fn push(&mut self, bytes: Box<[u8]>, stamp: Stamp, accepted: Instant) -> u64 {
+        let unit = Unit { number: self.next, bytes, stamp, accepted };
+        self.held_bytes += unit.cost();
+        self.unsent_bytes += unit.cost();
+        self.unsent += 1;
+        self.next += 1;
+        self.units.push_back(unit);
+        self.next - 1
+    }
+
+    pub fn is_unstarted(&self, number: u64) -> bool {
+        number >= self.sent.messages_begun()
+    }
+
+    /// Changes a message that [is unstarted](Self::is_unstarted).
+    pub fn replace(&mut self, number: u64, bytes: Box<[u8]>) {
+        self.forget_packed(number);
+        let index = self.index_of(number);
+        if let Some(unit) = self.units.get_mut(index) {
+            self.held_bytes = self.held_bytes + bytes.len() - unit.bytes.len();
+            self.unsent_bytes = self.unsent_bytes + bytes.len() - unit.bytes.len();
+            unit.bytes = bytes;
+        }
+    }
+
+    /// A message that has partly left goes on to its end first: otherwise a large value that changes
+    /// often would never arrive.
+    pub fn remove(&mut self, number: u64) {
+        if number == self.sent.number() && self.sent.piece() > 0 {
+            self.doomed = Some(number);
+        } else if self.get(number).is_some()
+            && let Some(unit) = self.units.remove(self.index_of(number))
+        {
+            self.held_bytes -= unit.cost();
+            if number >= self.sent.number() {
+                (self.unsent_bytes, self.unsent) = (self.unsent_bytes - unit.cost(), self.unsent - 1);
+            }
+            self.forget_packed(number);
+        }
+    }
+
+    pub fn remove_sent(&mut self) {
+        while let Some(number) = self.oldest().map(|unit| unit.number).filter(|&n| n < self.sent.number()) {
+            self.remove(number);
+        }
+    }
+
+    /// Moves on to `end`, and gives the bytes of the messages that are complete by that.
+    pub fn mark_sent(&mut self, end: Position) -> usize {
+        let done = self.from(self.sent.number()).take_while(|unit| unit.number < end.number());
+        let (count, cost) = done.fold((0, 0), |(count, cost), unit| (count + 1, cost + unit.cost()));
+        (self.unsent, self.unsent_bytes, self.sent) = (self.unsent - count, self.unsent_bytes - cost, end);
+        if let Some(doomed) = self.doomed.take_if(|doomed| *doomed < end.number()) {
+            self.remove(doomed);
+        }
+        cost
+    }
+
+    pub fn packed(&self, number: u64) -> Option<&[u8]> {
+        self.packed.get(&number).map(Vec::as_slice)
+    }
+
+    pub fn set_packed(&mut self, number: u64, packed: Vec<u8>) {
+        self.held_bytes += packed.len();
+        self.packed.insert(number, packed);
+    }
+
+    fn forget_packed(&mut self, number: u64) {
+        self.held_bytes -= self.packed.remove(&number).map_or(0, |packed| packed.len());
+    }
+}

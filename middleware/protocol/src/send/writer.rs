@@ -1,0 +1,223 @@
+//! One outgoing lane: sends its outbox once, repairs it, and chases acknowledgements.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use super::audience::Audience;
+use super::outbox::Outbox;
+use super::packer::Packer;
+use super::repairs::Repairs;
+use crate::context::Context;
+use crate::members::Seat;
+use crate::names::RunId;
+use crate::ranges::Ranges;
+use crate::timing::Timer;
+use crate::wire::{Draft, Frame, Lane, LaneFrame, LaneId, Position};
+
+/// The reliable frames that may be unacknowledged. Linux's default socket buffer holds this many.
+const WINDOW: usize = 128;
+
+#[derive(Debug)]
+pub(super) struct Writer {
+    id: LaneId,
+    pub outbox: Outbox,
+    pub audience: Audience,
+    pub repairs: Repairs,
+    /// The end of each reliable frame that may be unacknowledged.
+    flight: VecDeque<Position>,
+    /// The end of the last that left `flight`.
+    pace: Position,
+    needs_status: bool,
+    /// When to ask whether the last frame arrived: no later one has come to reveal its loss.
+    probe: Timer,
+    fruitless_probes: u32,
+    last_sent: Option<Instant>,
+    next_greeting: Option<Instant>,
+}
+
+impl Writer {
+    pub fn new(id: LaneId, first_number: u64) -> Self {
+        Self {
+            id,
+            outbox: Outbox::starting_at(first_number),
+            audience: Audience::default(),
+            repairs: Repairs::default(),
+            flight: VecDeque::new(),
+            pace: Position::START,
+            needs_status: false,
+            probe: Timer::default(),
+            fruitless_probes: 0,
+            last_sent: None,
+            next_greeting: None,
+        }
+    }
+
+    /// A new reader is owed the reliable messages since it joined, and all current values and templates.
+    pub fn admit(&mut self, seat: &Seat, context: &Context) {
+        let start = match self.id.lane {
+            Lane::BestEffort => return,
+            // Its binding took up to a round trip to come, so it joined that much earlier than it seems.
+            Lane::Reliable => self
+                .outbox
+                .first_since(seat.joined.checked_sub(context.timing.round_trip).unwrap_or(seat.joined)),
+            Lane::Latest | Lane::Codebook => 0,
+        };
+        self.audience.admit(seat, start, self.outbox.sent());
+        if self.audience.has_polls() {
+            (self.needs_status, self.fruitless_probes, self.next_greeting) = (true, 0, None);
+            self.probe.no_later_than(context.now + context.timing.overdue());
+        }
+    }
+
+    pub fn dismiss(&mut self, seat: &Seat) {
+        self.audience.dismiss(seat.run);
+        if self.id.lane != Lane::Reliable {
+            self.audience.forget(seat.member.id());
+        }
+        self.slide();
+    }
+
+    pub fn handle_ack(&mut self, reader: RunId, upto: Position) {
+        let upto = upto.min(self.outbox.sent());
+        if self.audience.acknowledge(reader, upto, self.outbox.floor(), self.pace) {
+            self.fruitless_probes = 0;
+            self.slide();
+        }
+    }
+
+    pub fn handle_nack(&mut self, reader: RunId, mut missing: Ranges<Position>, now: Instant) {
+        if self.audience.has(reader) {
+            missing.remove(self.outbox.sent()..Position::of(Position::NUMBERS + 1));
+            self.repairs.request(reader, missing, now);
+        }
+    }
+
+    /// Drops from the flight what the group has acknowledged. Finding that out takes a look at every
+    /// reader, so it waits until it matters.
+    fn slide(&mut self) {
+        if self.flight.len() >= WINDOW / 2 {
+            let reached = self.audience.median().unwrap_or(self.outbox.sent());
+            while let Some(end) = self.flight.pop_front_if(|end| *end <= reached) {
+                self.pace = end;
+            }
+        }
+    }
+
+    pub fn timer_due(&self) -> Option<Instant> {
+        self.probe.due()
+    }
+
+    /// Says whether an acknowledgement is overdue.
+    pub fn handle_timeout(&mut self, context: &Context) -> bool {
+        if !self.probe.fire(context.now) || !self.audience.any_owes(self.outbox.sent()) {
+            return false;
+        }
+        let Context { now, timing, .. } = context;
+        self.audience.chase(self.outbox.sent(), *now, timing.patience());
+        self.probe.set(*now + timing.backed_off(timing.overdue(), self.fruitless_probes));
+        (self.needs_status, self.fruitless_probes) = (true, self.fruitless_probes + 1);
+        self.slide();
+        true
+    }
+
+    /// Says how far the lane has got, with the next datagram.
+    pub fn restate(&mut self) {
+        self.needs_status |= self.outbox.sent() > Position::START;
+    }
+
+    /// Whether it has polls or repairs, which are worth a datagram at once.
+    pub fn is_urgent(&self) -> bool {
+        self.audience.has_polls() || self.repairs.next().is_some()
+    }
+
+    pub fn can_send(&self) -> bool {
+        self.outbox.unsent() > 0 && self.flight.len() < WINDOW
+    }
+
+    pub fn write_control(&mut self, draft: &mut Draft<'_>) {
+        if self.needs_status {
+            let status = LaneFrame::Status { floor: self.outbox.floor(), sent: self.outbox.sent() };
+            self.needs_status = !draft.push(&Frame::Lane(self.id, status));
+        }
+        if !self.needs_status {
+            self.audience.write_polls(draft, self.id);
+        }
+    }
+
+    pub fn write_repairs(&mut self, draft: &mut Draft<'_>, packer: &mut Packer, context: &mut Context) {
+        let room = draft.room();
+        while let Some(wanted) = self.repairs.next() {
+            let (start, first) = (wanted.start, wanted.start.number());
+            let gone = first..self.outbox.first_held(first);
+            let end = match gone.is_empty() {
+                true => packer.pack(draft, self.id, &mut self.outbox, wanted),
+                false => {
+                    let end = Position::of(gone.end);
+                    draft.push(&Frame::Lane(self.id, LaneFrame::Gone(gone))).then_some(end)
+                }
+            };
+            let Some(end) = end else {
+                if draft.room() < room {
+                    self.repairs.charge();
+                }
+                return;
+            };
+            self.repairs.served(start..end, context.now, context.now + context.timing.round_trip * 3 / 4);
+            context.stats.repairs += 1;
+        }
+    }
+
+    /// Writes messages for the first time, and gives their bytes as the outbox counts them, if it wrote.
+    pub fn write_fresh(
+        &mut self,
+        draft: &mut Draft<'_>,
+        packer: &mut Packer,
+        context: &Context,
+    ) -> Option<usize> {
+        let mut written = None;
+        while self.can_send() {
+            self.greet_newcomers(draft, context);
+            let sent = self.outbox.sent();
+            let start = Position::of(self.outbox.from(sent.number()).next()?.number).max(sent);
+            let wanted = start..Position::of(self.outbox.next_number());
+            let Some(end) = packer.pack(draft, self.id, &mut self.outbox, wanted) else { break };
+            *written.get_or_insert(0) += self.outbox.mark_sent(end);
+            self.after_fresh(end, context);
+            // What stopped a block was most likely the end of the datagram.
+            if draft.room() < draft.capacity() / 8 {
+                break;
+            }
+        }
+        written
+    }
+
+    /// A reader holds reliable messages back until it is told where its stream starts.
+    fn greet_newcomers(&mut self, draft: &mut Draft<'_>, context: &Context) {
+        let is_time = self.next_greeting.is_none_or(|due| due <= context.now);
+        if self.id.lane == Lane::Reliable && is_time && self.audience.greet_newcomers() {
+            self.next_greeting = Some(context.now + context.timing.request_spacing());
+            self.audience.write_polls(draft, self.id);
+        }
+    }
+
+    fn after_fresh(&mut self, end: Position, Context { now, timing, .. }: &Context) {
+        let gap = self.last_sent.replace(*now).map_or(Duration::ZERO, |last| *now - last);
+        let wait = match self.id.lane {
+            Lane::BestEffort => return self.outbox.remove_sent(),
+            // A value that is sent regularly needs no probe until the next is late.
+            Lane::Latest if gap < timing.beat() / 2 => timing.overdue().max(gap * 3 / 2),
+            Lane::Latest | Lane::Codebook => timing.overdue(),
+            Lane::Reliable => {
+                self.flight.push_back(end);
+                self.slide();
+                if self.flight.len() < WINDOW {
+                    timing.overdue() + timing.linger
+                } else {
+                    timing.round_trip * 2
+                }
+            }
+        };
+        self.probe.set(*now + wait);
+        self.fruitless_probes = 0;
+    }
+}

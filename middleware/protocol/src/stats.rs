@@ -1,0 +1,78 @@
+//! What an endpoint has counted.
+
+use tersecast_codec::{Method, Tally};
+
+use crate::error::Discard;
+use crate::event::Delivery;
+
+/// The counts of one delivery class.
+#[derive(Debug, Clone, Copy, Default)]
+#[non_exhaustive]
+pub struct Traffic {
+    /// Messages taken from the app.
+    pub accepted: u64,
+    /// Messages that have become events.
+    pub delivered: u64,
+    /// Messages that gaps have covered.
+    pub lost: u64,
+    /// Messages that have not left yet.
+    pub queued: u64,
+}
+
+/// Totals since the start, and a few levels.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Datagrams sent.
+    pub datagrams_sent: u64,
+    /// Their bytes, with IP and UDP headers.
+    pub bytes_sent: u64,
+    /// Valid datagrams from other members.
+    pub datagrams_received: u64,
+    /// Their bytes, with IP and UDP headers.
+    pub bytes_received: u64,
+    /// Changes to this member's codebooks.
+    pub announcements: u64,
+    /// Those that are not in use yet.
+    pub announcements_pending: u64,
+    /// Acknowledgements that rode on a datagram that was leaving anyway.
+    pub acks_piggybacked: u64,
+    /// Acknowledgements that a datagram was sent for.
+    pub acks_alone: u64,
+    /// Repair requests sent.
+    pub repair_requests: u64,
+    /// Frames sent again.
+    pub repairs: u64,
+    /// Homing points that nobody asked for.
+    pub homing_points: u64,
+    /// Other live members of the group.
+    pub members: u64,
+    /// The size of this member's codebooks.
+    pub codebook_bytes: u64,
+    /// Received data that waits for a missing message, piece or template.
+    pub waiting_bytes: u64,
+    pub(crate) traffic: [Traffic; 3],
+    pub(crate) coded: [Tally; Method::ALL.len()],
+    discards: [u64; Discard::ALL.len()],
+}
+
+impl Stats {
+    /// The counts of one class.
+    pub fn traffic(&self, delivery: Delivery) -> Traffic {
+        self.traffic[delivery as usize]
+    }
+
+    /// What one method has coded, repairs aside.
+    pub fn coded(&self, method: Method) -> Tally {
+        self.coded[method as usize]
+    }
+
+    /// How many datagrams, frames or messages were dropped for this reason.
+    pub fn discards(&self, reason: Discard) -> u64 {
+        self.discards[reason as usize]
+    }
+
+    pub(crate) fn discard(&mut self, reason: Discard) {
+        self.discards[reason as usize] += 1;
+    }
+}

@@ -1,0 +1,252 @@
+//! The fields that frames are made of.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use super::lane::{Lane, LaneId, Position};
+use crate::error::Discard;
+use crate::names::{ChannelId, MemberId, Name, RunId};
+use crate::ranges::Ranges;
+
+pub(super) type Parsed<T> = Result<T, Discard>;
+
+/// A value with one form on the wire.
+pub(super) trait Field: Sized {
+    fn emit(&self, out: &mut Vec<u8>);
+    fn parse(input: &mut Input<'_>) -> Parsed<Self>;
+}
+
+/// The bytes that are still to be read.
+#[derive(Debug, Clone)]
+pub(super) struct Input<'a>(pub &'a [u8]);
+
+impl<'a> Input<'a> {
+    pub fn get<T: Field>(&mut self) -> Parsed<T> {
+        T::parse(self)
+    }
+
+    pub fn bytes(&mut self, count: usize) -> Parsed<&'a [u8]> {
+        self.0.split_off(..count).ok_or(Discard::Malformed)
+    }
+
+    pub fn array<const N: usize>(&mut self) -> Parsed<[u8; N]> {
+        self.bytes(N)?.try_into().map_err(|_| Discard::Malformed)
+    }
+
+    pub fn rest(&mut self) -> &'a [u8] {
+        std::mem::take(&mut self.0)
+    }
+
+    /// A message's number, written as how far it lies beyond `base`.
+    pub fn number_after(&mut self, base: u64) -> Parsed<u64> {
+        checked_number(base.saturating_add(self.get()?))
+    }
+
+    pub fn number(&mut self) -> Parsed<u64> {
+        self.number_after(0)
+    }
+
+    /// A message's number, written as how far it lies before `base`.
+    pub fn number_before(&mut self, base: u64) -> Parsed<u64> {
+        base.checked_sub(self.get()?).ok_or(Discard::Malformed)
+    }
+
+    fn position_after(&mut self, base: u64) -> Parsed<Position> {
+        let tagged: u64 = self.get()?;
+        let piece = if tagged & 1 == 1 { narrow(self.get::<u64>()?)? } else { 0 };
+        Ok(Position::new(checked_number(base + (tagged >> 1))?, piece))
+    }
+}
+
+fn checked_number(number: u64) -> Parsed<u64> {
+    if number < Position::NUMBERS { Ok(number) } else { Err(Discard::Malformed) }
+}
+
+fn narrow<T: TryFrom<u64>>(value: u64) -> Parsed<T> {
+    value.try_into().map_err(|_| Discard::Malformed)
+}
+
+fn emit_position_after(base: u64, position: Position, out: &mut Vec<u8>) {
+    ((position.number() - base) << 1 | u64::from(position.piece() > 0)).emit(out);
+    if position.piece() > 0 {
+        u64::from(position.piece()).emit(out);
+    }
+}
+
+pub(super) fn varint_len(value: u64) -> usize {
+    (value | 1).ilog2() as usize / 7 + 1
+}
+
+/// Seven bits a byte, lowest first; the top bit says that more follow.
+impl Field for u64 {
+    #[inline]
+    fn emit(&self, out: &mut Vec<u8>) {
+        let mut rest = *self;
+        while rest >= 0x80 {
+            out.push(rest as u8 | 0x80);
+            rest >>= 7;
+        }
+        out.push(rest as u8);
+    }
+
+    #[inline]
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        let mut value = 0;
+        for shift in (0..64).step_by(7) {
+            let [byte] = input.array()?;
+            value |= u64::from(byte & 0x7f) << shift;
+            if byte < 0x80 {
+                return Ok(value);
+            }
+        }
+        Err(Discard::Malformed)
+    }
+}
+
+/// 0, -1, 1, -2 and so on are written as 0, 1, 2, 3.
+impl Field for i64 {
+    fn emit(&self, out: &mut Vec<u8>) {
+        zigzag(*self).emit(out);
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        let folded: u64 = input.get()?;
+        Ok((folded >> 1) as i64 ^ -((folded & 1) as i64))
+    }
+}
+
+pub(super) fn zigzag(value: i64) -> u64 {
+    (value << 1 ^ value >> 63) as u64
+}
+
+impl Field for u32 {
+    fn emit(&self, out: &mut Vec<u8>) {
+        u64::from(*self).emit(out);
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        narrow(input.get()?)
+    }
+}
+
+/// Whole milliseconds, up to 49 days.
+impl Field for Duration {
+    fn emit(&self, out: &mut Vec<u8>) {
+        u32::try_from(self.as_millis()).unwrap_or(u32::MAX).emit(out);
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        Ok(Self::from_millis(input.get::<u32>()?.into()))
+    }
+}
+
+impl Field for RunId {
+    fn emit(&self, out: &mut Vec<u8>) {
+        out.extend(self.0.to_le_bytes());
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        Ok(Self(u32::from_le_bytes(input.array()?)))
+    }
+}
+
+impl Field for MemberId {
+    fn emit(&self, out: &mut Vec<u8>) {
+        out.extend(self.0.to_le_bytes());
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        Ok(Self(u64::from_le_bytes(input.array()?)))
+    }
+}
+
+impl Field for ChannelId {
+    fn emit(&self, out: &mut Vec<u8>) {
+        self.0.emit(out);
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        input.get().map(Self)
+    }
+}
+
+impl Field for Name {
+    fn emit(&self, out: &mut Vec<u8>) {
+        out.push(self.as_str().len() as u8);
+        out.extend(self.as_str().bytes());
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        let [length] = input.array()?;
+        let text = str::from_utf8(input.bytes(length.into())?).map_err(|_| Discard::Malformed)?;
+        Self::new(text).map_err(|_| Discard::Malformed)
+    }
+}
+
+impl Field for LaneId {
+    fn emit(&self, out: &mut Vec<u8>) {
+        (u64::from(self.channel.0) << 2 | self.lane as u64).emit(out);
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        let both: u64 = input.get()?;
+        Ok(Self { channel: ChannelId(narrow(both >> 2)?), lane: Lane::ALL[both as usize & 3] })
+    }
+}
+
+/// Twice the number, plus one if a piece other than 0 follows.
+impl Field for Position {
+    fn emit(&self, out: &mut Vec<u8>) {
+        emit_position_after(0, *self, out);
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        input.position_after(0)
+    }
+}
+
+/// The first number and the count.
+impl Field for Range<u64> {
+    fn emit(&self, out: &mut Vec<u8>) {
+        self.start.emit(out);
+        (self.end - self.start).emit(out);
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        let start = input.number()?;
+        Ok(start..input.number_after(start)?)
+    }
+}
+
+/// A count, then each start and end, whose number is written relative to the one before.
+impl Field for Ranges<Position> {
+    fn emit(&self, out: &mut Vec<u8>) {
+        (self.len() as u64).emit(out);
+        let mut base = 0;
+        for edge in self.iter().flat_map(|range| [range.start, range.end]) {
+            emit_position_after(std::mem::replace(&mut base, edge.number()), edge, out);
+        }
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        let (mut ranges, mut end) = (Self::default(), Position::START);
+        for _ in 0..input.get::<u64>()? {
+            let start = input.position_after(end.number())?;
+            end = input.position_after(start.number())?;
+            ranges.insert(start..end);
+        }
+        Ok(ranges)
+    }
+}
+
+/// A count, then the items.
+impl<T: Field> Field for Vec<T> {
+    fn emit(&self, out: &mut Vec<u8>) {
+        (self.len() as u64).emit(out);
+        self.iter().for_each(|item| item.emit(out));
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        (0..input.get::<u64>()?).map(|_| input.get()).collect()
+    }
+}

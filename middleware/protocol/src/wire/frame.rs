@@ -1,0 +1,240 @@
+//! Frames: what a datagram carries. A reader skips kinds that it does not know, and ignores bytes after
+//! the last field that it knows, so later versions can add both.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use super::field::{Field, Input, Parsed};
+use super::lane::{Lane, LaneId, Position};
+use super::stamps::{Stamp, Stamps};
+use crate::names::{ChannelId, MemberId, Name, RunId};
+use crate::ranges::Ranges;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Frame<'a> {
+    /// Who I am. The bindings after it in the datagram are of this edition of my roster.
+    Hello(Hello),
+    /// I am in this channel.
+    Binding(Binding),
+    /// I am alive.
+    Beat { edition: u32, interval: Duration },
+    /// Everyone but these, say who you are.
+    Search { known: Vec<RunId> },
+    /// Say who you are, and how far your lanes have got.
+    Ask { whom: RunId },
+    /// This run is over.
+    Goodbye,
+    /// I need nothing of your lane before this position.
+    Ack { writer: RunId, lane: LaneId, upto: Position },
+    /// Send these again.
+    Nack { writer: RunId, lane: LaneId, missing: Ranges<Position> },
+    /// About a lane of mine.
+    Lane(LaneId, LaneFrame<'a>),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum LaneFrame<'a> {
+    Block(Block<'a>),
+    Piece(Piece<'a>),
+    /// I have sent up to `sent`, and hold nothing before message `floor`.
+    Status {
+        floor: u64,
+        sent: Position,
+    },
+    /// Acknowledge. Your stream starts at message `start`.
+    Poll {
+        reader: RunId,
+        start: u64,
+    },
+    /// I no longer hold these messages.
+    Gone(Range<u64>),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Hello {
+    pub member: MemberId,
+    /// How many runs the member has had before this.
+    pub earlier_runs: u64,
+    pub name: Name,
+    /// What the run's stamps count from.
+    pub epoch: Stamp,
+    /// Counts the changes to the member's list of channels.
+    pub edition: u32,
+    pub channels: u32,
+    pub interval: Duration,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Binding {
+    pub channel: ChannelId,
+    pub name: Name,
+    /// How long ago the member joined.
+    pub age: Duration,
+}
+
+/// Consecutive messages, coded together.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Block<'a> {
+    pub first: u64,
+    /// On the latest lane, the oldest message that is still some key's value. Elsewhere 0.
+    pub floor: u64,
+    /// Only on the reliable lane.
+    pub stamps: Stamps,
+    pub coded: &'a [u8],
+}
+
+/// Part of a packed message, or of an announcement.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Piece<'a> {
+    pub position: Position,
+    /// The last piece has the message's stamp, which is 0 except on the reliable lane.
+    pub last: Option<Stamp>,
+    pub bytes: &'a [u8],
+}
+
+impl Block<'_> {
+    /// The most bytes that its frame has beside `coded` and the changes of stamp.
+    pub const OVERHEAD: usize = 28;
+}
+
+impl Piece<'_> {
+    pub fn span(&self) -> Range<Position> {
+        self.position..self.position.after_piece(self.last.is_some())
+    }
+}
+
+mod kind {
+    pub const BLOCK: u8 = 1;
+    pub const PIECE: u8 = 2;
+    pub const LAST_PIECE: u8 = 3;
+    pub const STATUS: u8 = 4;
+    pub const POLL: u8 = 5;
+    pub const GONE: u8 = 6;
+    pub const ACK: u8 = 7;
+    pub const NACK: u8 = 8;
+    pub const HELLO: u8 = 9;
+    pub const BINDING: u8 = 10;
+    pub const BEAT: u8 = 11;
+    pub const SEARCH: u8 = 12;
+    pub const ASK: u8 = 13;
+    pub const GOODBYE: u8 = 14;
+}
+
+/// Writes the fields in order, and gives the kind.
+macro_rules! emit {
+    ($out:ident, $kind:expr $(, $field:expr)*) => {{
+        $($field.emit($out);)*
+        $kind
+    }};
+}
+
+impl Frame<'_> {
+    /// Appends the body, and returns the kind.
+    pub(super) fn emit(&self, out: &mut Vec<u8>) -> u8 {
+        match self {
+            Self::Hello(Hello { member, earlier_runs, name, epoch, edition, channels, interval }) => {
+                emit!(out, kind::HELLO, member, earlier_runs, name, epoch, edition, channels, interval)
+            }
+            Self::Binding(Binding { channel, name, age }) => emit!(out, kind::BINDING, channel, name, age),
+            Self::Beat { edition, interval } => emit!(out, kind::BEAT, edition, interval),
+            Self::Search { known } => emit!(out, kind::SEARCH, known),
+            Self::Ask { whom } => emit!(out, kind::ASK, whom),
+            Self::Goodbye => kind::GOODBYE,
+            Self::Ack { writer, lane, upto } => emit!(out, kind::ACK, writer, lane, upto),
+            Self::Nack { writer, lane, missing } => emit!(out, kind::NACK, writer, lane, missing),
+            Self::Lane(lane, frame) => {
+                lane.emit(out);
+                frame.emit(lane.lane, out)
+            }
+        }
+    }
+}
+
+impl<'a> LaneFrame<'a> {
+    fn emit(&self, lane: Lane, out: &mut Vec<u8>) -> u8 {
+        match self {
+            Self::Block(Block { first, floor, stamps, coded }) => {
+                first.emit(out);
+                match lane {
+                    Lane::Latest => (first - floor).emit(out),
+                    Lane::Reliable => stamps.emit(out),
+                    Lane::BestEffort | Lane::Codebook => {}
+                }
+                out.extend_from_slice(coded);
+                kind::BLOCK
+            }
+            Self::Piece(Piece { position, last, bytes }) => {
+                let kind = match last {
+                    Some(stamp) => emit!(out, kind::LAST_PIECE, position, stamp),
+                    None => emit!(out, kind::PIECE, position),
+                };
+                out.extend_from_slice(bytes);
+                kind
+            }
+            Self::Status { floor, sent } => emit!(out, kind::STATUS, sent, sent.number() - floor),
+            Self::Poll { reader, start } => emit!(out, kind::POLL, reader, start),
+            Self::Gone(numbers) => emit!(out, kind::GONE, numbers),
+        }
+    }
+
+    fn parse(kind: u8, lane: Lane, input: &mut Input<'a>) -> Parsed<Self> {
+        Ok(match kind {
+            kind::BLOCK => {
+                let first = input.number()?;
+                let floor = if lane == Lane::Latest { input.number_before(first)? } else { 0 };
+                let stamps = if lane == Lane::Reliable { input.get()? } else { Stamps::default() };
+                Self::Block(Block { first, floor, stamps, coded: input.rest() })
+            }
+            kind::PIECE | kind::LAST_PIECE => {
+                let position = input.get()?;
+                let last = (kind == kind::LAST_PIECE).then(|| input.get()).transpose()?;
+                Self::Piece(Piece { position, last, bytes: input.rest() })
+            }
+            kind::STATUS => {
+                let sent: Position = input.get()?;
+                Self::Status { floor: input.number_before(sent.number())?, sent }
+            }
+            kind::POLL => Self::Poll { reader: input.get()?, start: input.number()? },
+            _ => Self::Gone(input.get()?),
+        })
+    }
+}
+
+/// A frame whose body has not been read.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct RawFrame<'a> {
+    pub kind: u8,
+    pub body: &'a [u8],
+}
+
+impl<'a> RawFrame<'a> {
+    /// Gives `None` for a kind that this version does not know.
+    pub fn parse(self) -> Parsed<Option<Frame<'a>>> {
+        let input = &mut Input(self.body);
+        Ok(Some(match self.kind {
+            kind::HELLO => Frame::Hello(Hello {
+                member: input.get()?,
+                earlier_runs: input.get()?,
+                name: input.get()?,
+                epoch: input.get()?,
+                edition: input.get()?,
+                channels: input.get()?,
+                interval: input.get()?,
+            }),
+            kind::BINDING => {
+                Frame::Binding(Binding { channel: input.get()?, name: input.get()?, age: input.get()? })
+            }
+            kind::BEAT => Frame::Beat { edition: input.get()?, interval: input.get()? },
+            kind::SEARCH => Frame::Search { known: input.get()? },
+            kind::ASK => Frame::Ask { whom: input.get()? },
+            kind::GOODBYE => Frame::Goodbye,
+            kind::ACK => Frame::Ack { writer: input.get()?, lane: input.get()?, upto: input.get()? },
+            kind::NACK => Frame::Nack { writer: input.get()?, lane: input.get()?, missing: input.get()? },
+            kind::BLOCK..=kind::GONE => {
+                let lane: LaneId = input.get()?;
+                Frame::Lane(lane, LaneFrame::parse(self.kind, lane.lane, input)?)
+            }
+            _ => return Ok(None),
+        }))
+    }
+}

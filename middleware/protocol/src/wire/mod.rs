@@ -1,0 +1,12 @@
+//! The bytes of a datagram. `docs/wire-format.md` is the specification.
+
+mod datagram;
+mod field;
+mod frame;
+mod lane;
+mod stamps;
+
+pub(crate) use datagram::{Draft, Header, open};
+pub(crate) use frame::{Binding, Block, Frame, Hello, LaneFrame, Piece, RawFrame};
+pub(crate) use lane::{Lane, LaneId, Position};
+pub(crate) use stamps::{Stamp, Stamps};
