@@ -32,6 +32,11 @@ impl Timing {
         self.airtime(400).max(Duration::from_micros(250)) * self.members
     }
 
+    /// The longest that a datagram is expected to take, with some to spare for busy hosts.
+    pub fn transit(&self) -> Duration {
+        self.round_trip.max(Duration::from_millis(100))
+    }
+
     /// The least time between one reader's acknowledgements of a slow stream.
     pub fn ack_spacing(&self) -> Duration {
         self.round_trip.max(Duration::from_millis(200)) + self.spread()

@@ -43,18 +43,21 @@ impl Order {
         self.passed.as_ref().map(|passed| passed.end)
     }
 
-    /// Takes the writer's word for where the stream starts. It corrects a guess that was too late.
-    pub fn start_at(&mut self, start: u64, context: &mut Context) {
+    /// Takes the writer's word for where the stream starts. If a guess was too late, gives the messages
+    /// that it overlooked.
+    pub fn start_at(&mut self, start: u64, context: &mut Context) -> Range<u64> {
         let was_guessed = std::mem::take(&mut self.is_guessed);
         match &mut self.passed {
             None => self.begin(start, context),
             Some(passed) if was_guessed && start < passed.start => {
                 let overlooked = start..std::mem::replace(&mut passed.start, start);
                 self.received.remove(overlooked.clone());
-                self.report(overlooked, context);
+                self.report(overlooked.clone(), context);
+                return overlooked;
             }
             Some(_) => {}
         }
+        0..0
     }
 
     /// Starts at the first message that has come, or else at `otherwise`, if the start is not known.

@@ -117,7 +117,8 @@ impl Source {
             LaneFrame::Poll { reader, .. } if reader != context.run => return outcome,
             LaneFrame::Poll { start, .. } => {
                 if lane == Lane::Reliable {
-                    order.start_at(start, context);
+                    let overlooked = order.start_at(start, context);
+                    self.readers[RELIABLE].holes.unsettle(Position::span(overlooked));
                 }
                 self.readers[lane as usize].acks.hurry(context);
             }

@@ -56,10 +56,10 @@ impl Writer {
     pub fn admit(&mut self, seat: &Seat, context: &Context) {
         let start = match self.id.lane {
             Lane::BestEffort => return,
-            // Its binding took up to a round trip to come, so it joined that much earlier than it seems.
+            // Its binding took a while to come, so it joined that much earlier than it seems.
             Lane::Reliable => self
                 .outbox
-                .first_since(seat.joined.checked_sub(context.timing.round_trip).unwrap_or(seat.joined)),
+                .first_since(seat.joined.checked_sub(context.timing.transit()).unwrap_or(seat.joined)),
             Lane::Latest | Lane::Codebook => 0,
         };
         self.audience.admit(seat, start, self.outbox.sent());

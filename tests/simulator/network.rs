@@ -1,0 +1,85 @@
+//! The simulated multicast group.
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use fastrand::Rng;
+
+#[derive(Debug, Clone, Default)]
+pub struct Faults {
+    /// Each receiver loses this share independently.
+    pub loss: f64,
+    /// The chance that a receiver starts losing everything, for eight datagrams on average.
+    pub bursts: f64,
+    pub duplication: f64,
+    pub delay: Duration,
+    /// Up to this much more delay, which reorders.
+    pub jitter: Duration,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Port {
+    /// Only ports on the same side hear each other.
+    pub side: u8,
+    /// It hears the others, but they do not hear it.
+    pub is_mute: bool,
+    in_burst: bool,
+}
+
+pub struct Network {
+    pub faults: Faults,
+    pub ports: Vec<Port>,
+    pub worst_jitter: Duration,
+    in_flight: BTreeMap<(Instant, u64), (usize, Rc<[u8]>)>,
+    copies: u64,
+    rng: Rng,
+}
+
+impl Network {
+    pub fn new(rng: Rng) -> Self {
+        Self {
+            faults: Faults::default(),
+            ports: Vec::new(),
+            worst_jitter: Duration::ZERO,
+            in_flight: BTreeMap::new(),
+            copies: 0,
+            rng,
+        }
+    }
+
+    pub fn send(&mut self, now: Instant, from: usize, datagram: &[u8]) {
+        self.worst_jitter = self.worst_jitter.max(self.faults.jitter);
+        let (Self { faults, ports, in_flight, copies, rng, .. }, datagram) =
+            (self, Rc::<[u8]>::from(datagram));
+        let sender = ports[from].clone();
+        for (to, port) in
+            ports.iter_mut().enumerate().filter(|(_, port)| port.side == sender.side && !sender.is_mute)
+        {
+            port.in_burst =
+                rng.f64() < if port.in_burst && faults.bursts > 0.0 { 7.0 / 8.0 } else { faults.bursts };
+            if port.in_burst || rng.f64() < faults.loss {
+                continue;
+            }
+            for _ in 0..1 + u8::from(rng.f64() < faults.duplication) {
+                let arrives =
+                    now + Duration::from_micros(100) + faults.delay + faults.jitter.mul_f64(rng.f64());
+                *copies += 1;
+                in_flight.insert((arrives, *copies), (to, datagram.clone()));
+            }
+        }
+    }
+
+    pub fn next_arrival(&self) -> Option<Instant> {
+        self.in_flight.keys().next().map(|(arrives, _)| *arrives)
+    }
+
+    pub fn receive(&mut self, now: Instant) -> Option<(usize, Rc<[u8]>)> {
+        self.in_flight.first_entry().filter(|entry| entry.key().0 <= now).map(|entry| entry.remove())
+    }
+
+    pub fn heal(&mut self) {
+        self.faults = Faults { delay: self.faults.delay, ..Faults::default() };
+        self.ports.fill(Port::default());
+    }
+}

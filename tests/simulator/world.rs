@@ -1,0 +1,272 @@
+//! Endpoints on a simulated network, with a record of all that they sent and were told.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant, SystemTime};
+
+use fastrand::Rng;
+use tersecast_protocol::{
+    ChannelId, Config, Delivery, Endpoint, Error, Event, MemberId, Message, Name, Outgoing, Progress, Stats,
+};
+
+use crate::network::{Network, Port};
+
+pub const ROOM: &str = "#room";
+
+pub fn seconds(count: u64) -> Duration {
+    Duration::from_secs(count)
+}
+
+pub fn millis(count: u64) -> Duration {
+    Duration::from_millis(count)
+}
+
+#[derive(Debug)]
+pub struct Sent {
+    pub key: Option<String>,
+    pub payload: Vec<u8>,
+    pub at: Instant,
+}
+
+/// One member's stay in one channel.
+#[derive(Debug)]
+pub struct Stay {
+    pub id: ChannelId,
+    pub joined: Instant,
+    /// By class and number. A latest value that is replaced before it leaves passes its number on.
+    pub sent: [BTreeMap<u64, Sent>; 3],
+    pub events: Vec<Event>,
+}
+
+pub struct Run {
+    pub endpoint: Endpoint,
+    pub config: Config,
+    pub is_running: bool,
+    pub stays: BTreeMap<&'static str, Stay>,
+    due: Option<Instant>,
+}
+
+impl Run {
+    pub fn id(&self) -> MemberId {
+        self.endpoint.member().id()
+    }
+}
+
+pub struct World {
+    pub seed: u64,
+    pub rng: Rng,
+    pub now: Instant,
+    pub network: Network,
+    pub runs: Vec<Run>,
+    /// The settings that each new member starts from.
+    pub config: Config,
+    /// Every datagram, while this is set.
+    pub tap: Option<Vec<Vec<u8>>>,
+    began: Instant,
+}
+
+impl World {
+    pub fn new(seed: u64) -> Self {
+        let (mut rng, now) = (Rng::with_seed(seed), Instant::now());
+        let (network, config) = (Network::new(rng.fork()), Config::new(Name::new("member").unwrap()));
+        Self { seed, rng, now, network, runs: Vec::new(), config, tap: None, began: now }
+    }
+
+    /// A world whose members have all found each other in [`ROOM`].
+    pub fn with_members(seed: u64, count: usize, adjust: impl FnOnce(&mut Config)) -> Self {
+        let mut world = Self::new(seed);
+        adjust(&mut world.config);
+        (0..count).for_each(|_| _ = world.start(|_| {}));
+        world.run_until(seconds(120), |world| (0..count).all(|run| world.members(run) == count - 1));
+        world
+    }
+
+    pub fn wall(&self, at: Instant) -> SystemTime {
+        SystemTime::UNIX_EPOCH + seconds(1_800_000_000) + (at - self.began)
+    }
+
+    /// Starts a member in [`ROOM`].
+    pub fn start(&mut self, adjust: impl FnOnce(&mut Config)) -> usize {
+        let (mut config, run) = (self.config.clone(), self.runs.len());
+        config.name = Name::new(&format!("member-{run}")).unwrap();
+        adjust(&mut config);
+        let endpoint =
+            Endpoint::new(config.clone(), self.rng.u64(..), self.now, self.wall(self.now)).unwrap();
+        self.runs.push(Run { endpoint, config, is_running: true, stays: BTreeMap::new(), due: None });
+        self.network.ports.push(Port::default());
+        self.join(run, ROOM);
+        run
+    }
+
+    /// Gives the endpoint for a call, after which it is polled.
+    pub fn endpoint(&mut self, run: usize) -> &mut Endpoint {
+        self.runs[run].due = Some(self.now);
+        &mut self.runs[run].endpoint
+    }
+
+    pub fn join(&mut self, run: usize, channel: &'static str) {
+        let now = self.now;
+        let id = self.endpoint(run).join(now, Name::new(channel).unwrap()).unwrap();
+        self.runs[run]
+            .stays
+            .insert(channel, Stay { id, joined: now, sent: Default::default(), events: Vec::new() });
+    }
+
+    pub fn room(&self, run: usize) -> ChannelId {
+        self.runs[run].stays[ROOM].id
+    }
+
+    pub fn kill(&mut self, run: usize) {
+        self.runs[run].is_running = false;
+    }
+
+    pub fn close(&mut self, run: usize) {
+        let now = self.now;
+        self.endpoint(run).close(now);
+        self.run_until(seconds(60), |world| world.runs[run].endpoint.is_closed());
+        self.kill(run);
+    }
+
+    pub fn set_paused(&mut self, run: usize, is_paused: bool) {
+        let (now, room) = (self.now, self.room(run));
+        self.endpoint(run).set_paused(now, room, is_paused);
+    }
+
+    pub fn try_send(
+        &mut self,
+        run: usize,
+        channel: &str,
+        how: Outgoing,
+        payload: &[u8],
+    ) -> Result<u64, Error> {
+        let (at, id) = (self.now, self.runs[run].stays[channel].id);
+        let number = self.endpoint(run).send(at, id, how, payload)?;
+        let key = if let Outgoing::Latest(key) = how { Some(key.to_owned()) } else { None };
+        let stay = self.runs[run].stays.get_mut(channel).unwrap();
+        stay.sent[how.delivery() as usize].insert(number, Sent { key, payload: payload.to_vec(), at });
+        Ok(number)
+    }
+
+    /// Sends to [`ROOM`], waiting while the queue is full as an app would.
+    pub fn send(&mut self, run: usize, how: Outgoing, payload: &[u8]) -> u64 {
+        for _ in 0..600_000 {
+            match self.try_send(run, ROOM, how, payload) {
+                Err(Error::Full) => self.run_for(millis(1)),
+                result => return result.unwrap(),
+            }
+        }
+        panic!("the queue stayed full for ten minutes");
+    }
+
+    pub fn send_paced(
+        &mut self,
+        run: usize,
+        how: Outgoing,
+        every: Duration,
+        messages: impl Iterator<Item = Vec<u8>>,
+    ) {
+        for message in messages {
+            self.send(run, how, &message);
+            self.run_for(every);
+        }
+    }
+
+    pub fn run_for(&mut self, span: Duration) {
+        let end = self.now + span;
+        while self.step(end) {}
+    }
+
+    /// Gives how long it took.
+    #[track_caller]
+    pub fn run_until(&mut self, limit: Duration, mut holds: impl FnMut(&Self) -> bool) -> Duration {
+        let began = self.now;
+        while !holds(self) {
+            assert!(self.step(began + limit), "not within {limit:?}");
+        }
+        self.now - began
+    }
+
+    #[track_caller]
+    pub fn settle(&mut self, run: usize, limit: Duration) -> Duration {
+        self.run_until(limit, |world| world.runs[run].endpoint.is_settled(world.now, world.room(run)))
+    }
+
+    fn step(&mut self, end: Instant) -> bool {
+        let timers = self.runs.iter().filter(|run| run.is_running).filter_map(|run| run.due);
+        let next = timers.chain(self.network.next_arrival()).min().filter(|next| *next <= end);
+        self.now = self.now.max(next.unwrap_or(end));
+        while let Some((to, datagram)) = self.network.receive(self.now) {
+            let now = self.now;
+            if self.runs[to].is_running {
+                let _counted = self.endpoint(to).handle_datagram(now, &datagram);
+            }
+        }
+        (0..self.runs.len()).for_each(|run| self.poll(run));
+        next.is_some()
+    }
+
+    fn poll(&mut self, index: usize) {
+        let (run, now, mut datagram) = (&mut self.runs[index], self.now, Vec::new());
+        if !run.is_running || run.due.is_none_or(|due| due > now) {
+            return;
+        }
+        for attempt in 0.. {
+            assert!(attempt < 10, "member {index} keeps asking to be called at once");
+            run.endpoint.handle_timeout(now);
+            while run.endpoint.poll_transmit(now, &mut datagram) {
+                assert!(!run.config.silent, "a silent member transmitted");
+                assert!(datagram.len() <= run.config.max_datagram);
+                self.tap.iter_mut().for_each(|tap| tap.push(datagram.clone()));
+                self.network.send(now, index, &datagram);
+            }
+            run.due = run.endpoint.poll_timeout();
+            if run.due.is_none_or(|due| due > now) {
+                break;
+            }
+        }
+        while let Some((id, event)) = run.endpoint.poll_event() {
+            if let Some(stay) = run.stays.values_mut().find(|stay| stay.id == id) {
+                stay.events.push(event);
+            }
+        }
+    }
+
+    pub fn events(&self, run: usize) -> &[Event] {
+        &self.runs[run].stays[ROOM].events
+    }
+
+    pub fn messages(&self, run: usize) -> impl DoubleEndedIterator<Item = &Message> {
+        self.events(run)
+            .iter()
+            .filter_map(|event| if let Event::Message(message) = event { Some(message) } else { None })
+    }
+
+    pub fn received(&self, run: usize) -> u64 {
+        let stats = self.stats(run);
+        Delivery::ALL.iter().map(|&class| stats.traffic(class).delivered).sum()
+    }
+
+    pub fn members(&self, run: usize) -> usize {
+        self.runs[run].endpoint.members_of(&Name::new(ROOM).unwrap()).count()
+    }
+
+    pub fn progress(&self, run: usize, number: u64) -> Progress {
+        self.runs[run].endpoint.progress(self.room(run), number).unwrap()
+    }
+
+    pub fn stats(&self, run: usize) -> Stats {
+        self.runs[run].endpoint.stats()
+    }
+
+    /// The IP bytes that everyone has sent.
+    pub fn bytes_sent(&self) -> u64 {
+        (0..self.runs.len()).map(|run| self.stats(run).bytes_sent).sum()
+    }
+}
+
+impl Drop for World {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("seed {} failed after {:?} of virtual time", self.seed, self.now - self.began);
+        }
+    }
+}
