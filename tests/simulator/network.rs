@@ -27,11 +27,14 @@ pub struct Port {
     in_burst: bool,
 }
 
+/// A datagram, and the port that gets it.
+type Arrival = (usize, Rc<[u8]>);
+
 pub struct Network {
     pub faults: Faults,
     pub ports: Vec<Port>,
     pub worst_jitter: Duration,
-    in_flight: BTreeMap<(Instant, u64), (usize, Rc<[u8]>)>,
+    in_flight: BTreeMap<(Instant, u64), Arrival>,
     copies: u64,
     rng: Rng,
 }
@@ -74,7 +77,7 @@ impl Network {
         self.in_flight.keys().next().map(|(arrives, _)| *arrives)
     }
 
-    pub fn receive(&mut self, now: Instant) -> Option<(usize, Rc<[u8]>)> {
+    pub fn receive(&mut self, now: Instant) -> Option<Arrival> {
         self.in_flight.first_entry().filter(|entry| entry.key().0 <= now).map(|entry| entry.remove())
     }
 

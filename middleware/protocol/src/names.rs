@@ -32,6 +32,14 @@ impl Name {
     }
 }
 
+/// `anonymous`.
+impl Default for Name {
+    fn default() -> Self {
+        let name: Arc<str> = "anonymous".into();
+        Self { written: name.clone(), folded: name }
+    }
+}
+
 impl PartialEq for Name {
     fn eq(&self, other: &Self) -> bool {
         self.folded == other.folded
@@ -91,6 +99,11 @@ impl Member {
     /// The name that it gave itself, which need not be unique.
     pub fn name(&self) -> &str {
         self.0.1.as_str()
+    }
+
+    /// Whether this is its name, in any case.
+    pub fn is_called(&self, name: &str) -> bool {
+        Name::new(name).is_ok_and(|name| name == self.0.1)
     }
 }
 

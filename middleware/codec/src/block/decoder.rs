@@ -38,6 +38,17 @@ impl Messages {
     }
 }
 
+impl<M: AsRef<[u8]>> FromIterator<M> for Messages {
+    fn from_iter<I: IntoIterator<Item = M>>(messages: I) -> Self {
+        let mut all = Self::default();
+        for message in messages {
+            all.bytes.extend_from_slice(message.as_ref());
+            all.ends.push(all.bytes.len());
+        }
+        all
+    }
+}
+
 /// Decodes the blocks of one [`Encoder`](crate::Encoder).
 #[derive(Debug, Default)]
 pub struct Decoder {

@@ -1,0 +1,132 @@
+use std::io::Write;
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use serde::Serialize;
+use tersecast::{Channel, Delivery, Error, Event, Message};
+
+use crate::network::{Deadline, Network};
+use crate::output::{Printer, count_of, warn};
+
+/// Print a channel's messages as they arrive
+///
+/// It prints those from the moment it joined, and the current latest values. Losses are reported on
+/// standard error.
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Example:\n  tersecast listen '#bridge' --interface eth0 --json")]
+pub struct Listen {
+    /// Such as '#bridge'
+    channel: String,
+    /// Exit after this many messages
+    #[arg(long, value_name = "N")]
+    count: Option<u64>,
+    /// Exit after this time; that is a failure if --count has not been reached
+    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
+    timeout: Option<Duration>,
+    /// Print each message in hex
+    #[arg(long)]
+    hex: bool,
+    /// Print each message as a JSON object, with its sender, class and time
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    network: Network,
+}
+
+#[derive(Debug, Serialize)]
+struct Record<'a> {
+    channel: &'a str,
+    from: &'a str,
+    member: String,
+    delivery: &'static str,
+    number: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    key: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sent_at: Option<String>,
+    history: bool,
+    #[serde(flatten)]
+    payload: Payload<'a>,
+}
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "lowercase")]
+enum Payload<'a> {
+    Text(&'a str),
+    Hex(String),
+}
+
+impl Listen {
+    pub fn run(self) -> Result<()> {
+        let (deadline, session) = (Deadline::after(self.timeout), self.network.start()?);
+        let channel = session.join(&self.channel)?;
+        let (mut printer, mut printed) = (Printer::new(self.hex && !self.json), 0);
+        while self.count != Some(printed) {
+            match next_event(&channel, &mut printer, deadline)? {
+                Some(Event::Message(message)) => {
+                    self.print(&message, &mut printer)?;
+                    printed += 1;
+                }
+                Some(Event::Gap(gap)) if gap.delivery == Delivery::Reliable => {
+                    warn(format_args!(
+                        "gap: {} from {} did not arrive",
+                        count_of(gap.count(), "message"),
+                        gap.from
+                    ));
+                }
+                Some(Event::Lagged(count)) => {
+                    warn(format_args!("fell behind and missed {}", count_of(count, "event")))
+                }
+                Some(Event::Notice(notice)) => warn(notice),
+                Some(_) => {}
+                None => break,
+            }
+        }
+        printer.out.flush()?;
+        if let lost @ 1.. = session.node.stats().traffic(Delivery::BestEffort).lost {
+            warn(format_args!("lost {}", count_of(lost, "best-effort message")));
+        }
+        match self.count {
+            Some(count) if printed < count => {
+                let cause = if deadline.left().is_zero() { "timed out" } else { "interrupted" };
+                bail!("{cause} with {printed} of {}", count_of(count, "message"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn print(&self, message: &Message, printer: &mut Printer) -> Result<()> {
+        if !self.json {
+            return Ok(printer.message(&message.payload)?);
+        }
+        let text = str::from_utf8(&message.payload).ok().filter(|_| !self.hex);
+        let record = Record {
+            channel: &self.channel,
+            from: message.from.name(),
+            member: message.from.id().to_string(),
+            delivery: message.delivery.name(),
+            number: message.number,
+            key: message.key.as_deref(),
+            sent_at: message.sent_at.map(|time| humantime::format_rfc3339_millis(time).to_string()),
+            history: message.is_history,
+            payload: text.map_or_else(|| Payload::Hex(hex::encode(&message.payload)), Payload::Text),
+        };
+        Ok(printer.json(&serde_json::to_string(&record)?)?)
+    }
+}
+
+/// Output is flushed whenever there is nothing more to print. Gives `None` at the end.
+fn next_event(channel: &Channel, printer: &mut Printer, deadline: Deadline) -> Result<Option<Event>> {
+    let event = match channel.try_recv() {
+        _ if deadline.left().is_zero() => return Ok(None),
+        Ok(Some(event)) => Ok(event),
+        _ => {
+            printer.out.flush()?;
+            channel.recv_timeout(deadline.left())
+        }
+    };
+    match event {
+        Err(Error::Timeout | Error::Closed) => Ok(None),
+        event => Ok(Some(event?)),
+    }
+}

@@ -1,0 +1,31 @@
+//! The subcommands, one to a file.
+
+mod decode;
+mod demo;
+mod encode;
+mod listen;
+mod measure;
+mod send;
+
+#[derive(Debug, clap::Subcommand)]
+pub enum Command {
+    Demo(demo::Demo),
+    Send(send::Send),
+    Listen(listen::Listen),
+    Encode(encode::Encode),
+    Decode(decode::Decode),
+    Measure(measure::Measure),
+}
+
+impl Command {
+    pub fn run(self) -> anyhow::Result<()> {
+        match self {
+            Self::Demo(command) => command.run(),
+            Self::Send(command) => command.run(),
+            Self::Listen(command) => command.run(),
+            Self::Encode(command) => command.run(),
+            Self::Decode(command) => command.run(),
+            Self::Measure(command) => command.run(),
+        }
+    }
+}

@@ -1,0 +1,197 @@
+use std::path::PathBuf;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, anyhow, bail};
+use tersecast::{Channel, Delivery, Error, Event, Member, Outgoing};
+
+use crate::Misuse;
+use crate::input::Lines;
+use crate::network::{Deadline, Network};
+use crate::output::{count_of, warn};
+
+/// Send each line of a file to a channel
+///
+/// It exits once the input has left and the live members have confirmed the reliable part.
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Example:\n  echo 'Coming to 270' | tersecast send '#bridge' --interface eth0")]
+pub struct Send {
+    /// Such as '#bridge'
+    channel: String,
+    /// One message to a line [default: standard input]
+    file: Option<PathBuf>,
+    /// What is promised of the messages
+    #[arg(long, value_name = "reliable|latest|best-effort", default_value = "reliable")]
+    delivery: Delivery,
+    /// The key that each line is the latest value of [default: empty]
+    #[arg(long, value_name = "KEY")]
+    latest_key: Option<String>,
+    /// Send this many messages a second [default: as fast as the link allows]
+    #[arg(long, value_name = "N", value_parser = parse_interval)]
+    per_second: Option<Duration>,
+    /// Start once the channel has this many other members
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    wait_for: usize,
+    /// Read each line as a binary message in hex
+    #[arg(long)]
+    hex: bool,
+    /// Fail if the messages are not sent and confirmed in this time
+    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
+    timeout: Option<Duration>,
+    /// Remain a member this long afterwards, serving latest values and repairs
+    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
+    stay: Option<Duration>,
+    #[command(flatten)]
+    network: Network,
+}
+
+fn parse_interval(rate: &str) -> Result<Duration, &'static str> {
+    let rate = rate.parse::<f64>().ok().filter(|rate| (1e-6..=1e9).contains(rate));
+    rate.map(|rate| Duration::from_secs_f64(1.0 / rate)).ok_or("it must be a number above 0")
+}
+
+/// Messages end to end, and where each ends.
+#[derive(Debug, Default)]
+struct Batch {
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
+}
+
+impl Batch {
+    fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        [0].iter().chain(&self.ends).zip(&self.ends).map(|(&start, &end)| &self.bytes[start..end])
+    }
+}
+
+/// Reads on a thread of its own, so that input that never comes cannot outlast the timeout.
+fn read_ahead(mut lines: Lines) -> Receiver<Result<Batch>> {
+    let (sender, receiver) = mpsc::sync_channel(2);
+    thread::spawn(move || {
+        let mut batch = Batch::default();
+        let failure = loop {
+            match lines.next_message() {
+                Ok(Some(message)) => batch.bytes.extend_from_slice(message),
+                other => break other.err(),
+            }
+            batch.ends.push(batch.bytes.len());
+            let is_complete = !lines.is_ready();
+            if is_complete && sender.send(Ok(std::mem::take(&mut batch))).is_err() {
+                return;
+            }
+        };
+        let _command_has_ended =
+            [Ok(batch)].into_iter().chain(failure.map(Err)).try_for_each(|item| sender.send(item));
+    });
+    receiver
+}
+
+impl Send {
+    pub fn run(self) -> Result<()> {
+        let how = match (self.delivery, self.latest_key.as_deref()) {
+            (Delivery::Latest, key) => Outgoing::Latest(key.unwrap_or_default()),
+            (_, Some(_)) => bail!(Misuse("--latest-key needs --delivery latest".into())),
+            (Delivery::Reliable, None) => Outgoing::Reliable,
+            (Delivery::BestEffort, None) => Outgoing::BestEffort,
+        };
+        let (lines, deadline) = (Lines::open(self.file.as_deref(), self.hex)?, Deadline::after(self.timeout));
+        let session = self.network.start()?;
+        let channel = session.join(&self.channel)?;
+        let events = channel.events();
+        let watcher = thread::spawn(|| {
+            events.for_each(|event| {
+                if let Event::Notice(notice) = event {
+                    warn(notice)
+                }
+            })
+        });
+
+        channel.wait_for_members(self.wait_for, deadline.left()).map_err(|error| {
+            let (found, wanted) = (channel.members().len(), count_of(self.wait_for as u64, "member"));
+            anyhow!("{} with {found} of {wanted} in {}", cause_of(&error), self.channel)
+        })?;
+        let mut last = None;
+        // What came before a bad line is still seen through.
+        let fed = self.feed(read_ahead(lines), &channel, how, deadline, &mut last);
+        let confirmed = confirm(&channel, last.filter(|_| how == Outgoing::Reliable), deadline);
+        match (fed, confirmed) {
+            (Err(first), Err(second)) => {
+                warn(format_args!("{first:#}"));
+                return Err(second);
+            }
+            (fed, confirmed) => fed.and(confirmed)?,
+        }
+        let stay = Deadline::after(self.stay.or(Some(Duration::ZERO)));
+        while !stay.left().is_zero() && !watcher.is_finished() {
+            thread::sleep(stay.left().min(Duration::from_millis(200)));
+        }
+        Ok(())
+    }
+
+    fn feed(
+        &self,
+        input: Receiver<Result<Batch>>,
+        channel: &Channel,
+        how: Outgoing<'_>,
+        deadline: Deadline,
+        last: &mut Option<u64>,
+    ) -> Result<()> {
+        let (mut count, mut next) = (0, Instant::now());
+        let stopped =
+            |error: &Error, count| anyhow!("{} after {}", cause_of(error), count_of(count, "message"));
+        loop {
+            let batch = match input.recv_timeout(deadline.left()) {
+                Ok(batch) => batch?,
+                Err(RecvTimeoutError::Timeout) => return Err(stopped(&Error::Timeout, count)),
+                Err(RecvTimeoutError::Disconnected) => return Ok(()),
+            };
+            for message in batch.iter() {
+                if let Some(interval) = self.per_second {
+                    thread::sleep(next.saturating_duration_since(Instant::now()).min(deadline.left()));
+                    // A late start is made up for, but a long pause in the input is not.
+                    next = next.max(Instant::now() - Duration::from_millis(20)) + interval;
+                }
+                *last = Some(match deadline.left() {
+                    Duration::ZERO => return Err(stopped(&Error::Timeout, count)),
+                    left => channel.offer(how, message, left).map_err(|error| match error {
+                        Error::Invalid(why) => Misuse(why).into(),
+                        other => stopped(&other, count),
+                    })?,
+                });
+                count += 1;
+            }
+        }
+    }
+}
+
+/// Waits for what was sent to settle, and says who lacks the last reliable message.
+fn confirm(channel: &Channel, last: Option<u64>, deadline: Deadline) -> Result<()> {
+    let flushed = channel.flush(deadline.left());
+    let progress = last.map(|number| channel.receipt(number).progress()).unwrap_or_default();
+    let names = |members: &[Member]| members.iter().map(Member::name).collect::<Vec<_>>().join(", ");
+    match flushed {
+        Err(error) if !progress.pending.is_empty() => {
+            bail!("{}: not confirmed by {}", cause_of(&error), names(&progress.pending))
+        }
+        Err(error) => bail!("{} before everything had left", cause_of(&error)),
+        Ok(()) if !progress.missed.is_empty() => {
+            warn(format_args!("{} left before confirming everything", names(&progress.missed)))
+        }
+        Ok(()) if last.is_some() && progress.confirmed.is_empty() => {
+            warn(format_args!(
+                "no member of {} confirmed the messages; --wait-for waits for members",
+                channel.name()
+            ));
+        }
+        Ok(()) => {}
+    }
+    Ok(())
+}
+
+fn cause_of(error: &Error) -> String {
+    match error {
+        Error::Closed => "interrupted".into(),
+        Error::Timeout | Error::Full => "timed out".into(),
+        other => other.to_string(),
+    }
+}

@@ -1,0 +1,144 @@
+//! The config file: the builder's settings in TOML.
+
+use std::fmt::Display;
+use std::net::SocketAddr;
+use std::path::Path;
+use std::str::FromStr;
+
+use serde::{Deserialize, Deserializer};
+use tersecast_codec::Codec;
+use tersecast_protocol::Profile;
+
+use crate::builder::Builder;
+use crate::error::{Error, Result};
+
+/// Declares each key with its type, and applies it through the builder's method of the same name.
+macro_rules! keys {
+    ($($(#[$attribute:meta])* $key:ident: $kind:ty,)*) => {
+        #[derive(Deserialize)]
+        #[serde(deny_unknown_fields)]
+        struct File {
+            $($(#[$attribute])* $key: Option<$kind>,)*
+        }
+
+        impl File {
+            fn apply(self, mut builder: Builder) -> Builder {
+                $(if let Some(value) = self.$key {
+                    builder = builder.$key(<$kind as Setting>::value(value));
+                })*
+                builder
+            }
+        }
+    };
+}
+
+keys! {
+    name: String,
+    group: Text<SocketAddr>,
+    #[serde(alias = "interface")]
+    interfaces: OneOrMore,
+    ttl: u8,
+    profile: Text<Profile>,
+    rate: u64,
+    round_trip: Duration,
+    linger: Duration,
+    max_datagram: usize,
+    codec: Text<Codec>,
+    max_templates: usize,
+    max_codebook_bytes: usize,
+    silent: bool,
+    expect_silent: bool,
+    homing_share: f64,
+    queue_bytes: usize,
+    history_bytes: usize,
+    metrics: Text<SocketAddr>,
+}
+
+pub(crate) fn apply(builder: Builder, path: &Path) -> Result<Builder> {
+    let file = toml::from_str::<File>(&read_text(path)?);
+    let problem =
+        |error: toml::de::Error| Error::File { path: path.into(), problem: error.to_string().trim().into() };
+    Ok(file.map_err(problem)?.apply(builder))
+}
+
+/// Reads a text file as an editor may have saved it: in UTF-8 or UTF-16, with or without a byte-order mark.
+pub(crate) fn read_text(path: &Path) -> Result<String> {
+    let failure = |problem: String| Error::File { path: path.into(), problem };
+    let bytes = std::fs::read(path).map_err(|error| failure(error.to_string()))?;
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        let (pairs, rest) = bytes.as_chunks();
+        String::from_utf16(&pairs.iter().copied().map(unit).collect::<Vec<_>>())
+            .ok()
+            .filter(|_| rest.is_empty())
+    };
+    let text = match bytes[..] {
+        [0xff, 0xfe, ..] | [1..=255, 0, ..] => utf16(u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=255, ..] => utf16(u16::from_be_bytes),
+        _ => str::from_utf8(&bytes).ok().map(str::to_owned),
+    };
+    let text = text.ok_or_else(|| failure("it is not text in UTF-8 or UTF-16".into()))?;
+    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// The form of a setting in the file.
+trait Setting {
+    type Value;
+    fn value(self) -> Self::Value;
+}
+
+macro_rules! plain_settings {
+    ($($kind:ty),*) => {$(
+        impl Setting for $kind {
+            type Value = Self;
+            fn value(self) -> Self {
+                self
+            }
+        }
+    )*};
+}
+
+plain_settings!(String, bool, u8, u64, usize, f64);
+
+/// A string, read as it would be on the command line.
+struct Text<T>(T);
+
+impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Text<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+        String::deserialize(deserializer)?.trim().parse().map(Self).map_err(serde::de::Error::custom)
+    }
+}
+
+impl<T> Setting for Text<T> {
+    type Value = T;
+    fn value(self) -> T {
+        self.0
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(transparent)]
+struct Duration(Text<humantime::Duration>);
+
+impl Setting for Duration {
+    type Value = std::time::Duration;
+    fn value(self) -> Self::Value {
+        self.0.value().into()
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "expected a string or a list of strings")]
+enum OneOrMore {
+    One(String),
+    More(Vec<String>),
+}
+
+impl Setting for OneOrMore {
+    type Value = Vec<String>;
+    fn value(self) -> Vec<String> {
+        match self {
+            Self::One(one) => vec![one],
+            Self::More(more) => more,
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! The thread that moves datagrams between the sockets and the endpoint, and keeps its time.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
+
+use mio::{Events, Poll};
+use tersecast_protocol::Discard;
+
+use crate::event::Notice;
+use crate::net::Links;
+use crate::shared::{Shared, State};
+
+/// The most datagrams in one direction before the other has a turn.
+const BATCH: usize = 32;
+/// How soon a datagram that no socket had room for is tried again.
+const RETRY: Duration = Duration::from_millis(1);
+const NOTICE_SPACING: Duration = Duration::from_secs(60);
+/// Longer than a heartbeat, so that even a silent node would have heard someone.
+const ALONE_AFTER: Duration = Duration::from_secs(10);
+/// The goodbyes are given this long to leave.
+const FAREWELL: Duration = Duration::from_secs(3);
+
+#[derive(Debug)]
+pub(crate) struct Driver {
+    shared: Arc<Shared>,
+    poll: Poll,
+    links: Links,
+    loss: f64,
+    incoming: Vec<u8>,
+    /// Empty unless a datagram waits for room.
+    outgoing: Vec<u8>,
+    noticed: BTreeMap<Discard, Instant>,
+    alone_at: Option<Instant>,
+}
+
+impl Driver {
+    /// Opens the sockets that can be opened, so that nothing sent to the group from now on is missed.
+    pub fn new(shared: Arc<Shared>, poll: Poll, links: Links, loss: f64) -> Self {
+        let (incoming, outgoing, noticed) = (vec![0; 1 << 16], Vec::new(), BTreeMap::new());
+        let mut driver = Self { shared, poll, links, loss, incoming, outgoing, noticed, alone_at: None };
+        driver.keep_time();
+        driver
+    }
+
+    pub fn run(mut self) {
+        let (mut events, mut give_up) = (Events::with_capacity(8), None);
+        loop {
+            let has_more = self.receive();
+            self.keep_time();
+            self.transmit();
+
+            let (mut state, now) = (self.shared.lock(), Instant::now());
+            let can_send = self.links.any_is_open();
+            if state.is_closed
+                && (state.endpoint.is_closed() || !can_send || now >= *give_up.get_or_insert(now + FAREWELL))
+            {
+                state.rooms.close();
+                return;
+            }
+            let due = match self.outgoing.is_empty() {
+                _ if has_more => Some(now),
+                _ if !can_send => None,
+                true => state.endpoint.poll_timeout(),
+                false => Some(now + RETRY),
+            };
+            let wake_at = due.into_iter().fold(self.links.next_scan(), Instant::min);
+            state.asleep_until = (wake_at > now && can_send && self.outgoing.is_empty()).then_some(wake_at);
+            drop(state);
+            self.shared.notify();
+            if wake_at > now {
+                let _interrupted = self.poll.poll(&mut events, Some(wake_at - now));
+            }
+        }
+    }
+
+    /// Says whether there may be more to read.
+    fn receive(&mut self) -> bool {
+        for _ in 0..BATCH {
+            let Some((length, from)) = self.links.receive(&mut self.incoming) else { return false };
+            if self.loss > 0.0 && fastrand::f64() < self.loss {
+                continue;
+            }
+            let (mut state, now) = (self.shared.lock(), Instant::now());
+            let State { endpoint, rooms, asleep_until, .. } = &mut *state;
+            *asleep_until = None;
+            let result = endpoint.handle_datagram(now, &self.incoming[..length]);
+            rooms.dispatch(endpoint, now);
+            drop(state);
+            match result {
+                Ok(()) => self.links.note_member(from, now),
+                Err(reason) => self.notice_discard(reason, from, now),
+            }
+        }
+        true
+    }
+
+    fn notice_discard(&mut self, reason: Discard, from: SocketAddr, now: Instant) {
+        if reason != Discard::Duplicate
+            && self.noticed.get(&reason).is_none_or(|at| now >= *at + NOTICE_SPACING)
+        {
+            self.noticed.insert(reason, now);
+            self.links.notices.push(Notice::Dropping { from: from.ip(), reason });
+        }
+    }
+
+    fn keep_time(&mut self) {
+        let now = Instant::now();
+        let scans = now >= self.links.next_scan();
+        let has_opened = self.links.scan(now, self.poll.registry());
+        let mut state = self.shared.lock();
+        state.asleep_until = None;
+        let State { endpoint, rooms, interfaces, .. } = &mut *state;
+        if has_opened {
+            endpoint.rediscover(now);
+            self.alone_at =
+                self.alone_at.or(interfaces.iter().all(|(_, is_up)| !is_up).then_some(now + ALONE_AFTER));
+        }
+        if scans || !self.links.notices.is_empty() {
+            *interfaces = self.links.states().collect();
+            rooms.tidy(endpoint);
+        }
+        if self.alone_at.is_some() && endpoint.members().next().is_some() {
+            self.alone_at = None;
+        }
+        if self.alone_at.take_if(|at| *at <= now && !endpoint.is_discovering(now)).is_some() {
+            rooms.notify(Notice::Alone {
+                interfaces: interfaces.iter().map(|(label, _)| label.clone()).collect(),
+            });
+        }
+        self.links.notices.drain(..).for_each(|notice| rooms.notify(notice));
+        endpoint.set_clock(now, SystemTime::now());
+        endpoint.handle_timeout(now);
+        rooms.dispatch(endpoint, now);
+    }
+
+    /// With no interface up nothing is taken from the endpoint, so messages wait rather than vanish.
+    fn transmit(&mut self) {
+        for _ in 0..BATCH {
+            if !self.links.any_is_open() {
+                return;
+            }
+            if self.outgoing.is_empty() {
+                let mut state = self.shared.lock();
+                state.is_sending = state.endpoint.poll_transmit(Instant::now(), &mut self.outgoing);
+                if !state.is_sending {
+                    return self.outgoing.clear();
+                }
+            }
+            if !self.links.send(&self.outgoing) || !self.links.any_is_open() {
+                return;
+            }
+            self.outgoing.clear();
+        }
+    }
+}

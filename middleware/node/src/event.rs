@@ -1,0 +1,76 @@
+//! What a reader of a channel is told.
+
+use std::fmt;
+use std::net::IpAddr;
+
+use tersecast_protocol::{Departure, Discard, Gap, Member, Message};
+
+/// Something that happened in a channel, or to the node.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum Event {
+    /// Another member's message has arrived. A node's own messages do not come back to it.
+    Message(Message),
+    /// Messages will not arrive in their turn.
+    Gap(Gap),
+    /// A member is in the channel. Those that were there first are announced this way too.
+    Joined(Member),
+    /// A member has gone, and its latest values with it.
+    Left(Member, Departure),
+    /// This reader missed so many events, because it fell far behind another or had not begun to read.
+    Lagged(u64),
+    /// Something that whoever runs the node should know. Every channel gets it.
+    Notice(Notice),
+}
+
+impl Event {
+    pub(crate) fn from_protocol(event: tersecast_protocol::Event) -> Self {
+        match event {
+            tersecast_protocol::Event::Message(message) => Self::Message(message),
+            tersecast_protocol::Event::Gap(gap) => Self::Gap(gap),
+            tersecast_protocol::Event::Joined(member) => Self::Joined(member),
+            tersecast_protocol::Event::Left(member, departure) => Self::Left(member, departure),
+        }
+    }
+}
+
+/// Trouble with the network, or the end of it. It displays as a sentence for a log.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Notice {
+    /// An interface cannot be used. The node keeps trying.
+    InterfaceDown {
+        /// As it was named.
+        interface: String,
+        /// Why not.
+        cause: String,
+    },
+    /// An interface that could not be used is now in use.
+    InterfaceUp {
+        /// As it was named.
+        interface: String,
+    },
+    /// No other member has been heard on these interfaces since the start.
+    Alone {
+        /// As they were named.
+        interfaces: Vec<String>,
+    },
+    /// Datagrams are being dropped. Each reason is reported at most once a minute.
+    Dropping {
+        /// Where one came from.
+        from: IpAddr,
+        /// Why it was dropped.
+        reason: Discard,
+    },
+}
+
+impl fmt::Display for Notice {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::InterfaceDown { interface, cause } => write!(formatter, "waiting for {interface}: {cause}"),
+            Self::InterfaceUp { interface } => write!(formatter, "{interface} is up"),
+            Self::Alone { interfaces } => write!(formatter, "no member heard on {}", interfaces.join(", ")),
+            Self::Dropping { from, reason } => write!(formatter, "dropped a datagram from {from}: {reason}"),
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! Every metric, with its name, labels and meaning. No label takes its values from the network.
+
+use prometheus::core::Collector;
+use prometheus::{IntCounterVec, IntGaugeVec, Opts};
+use tersecast_codec::{Method, Tally};
+use tersecast_protocol::{Delivery, Discard, Traffic};
+
+use crate::shared::Shared;
+
+/// A label's name, and the metric's value for each of the label's. An empty name means no label.
+type Series<'a> = (&'a str, Vec<(&'a str, u64)>);
+
+fn one(value: u64) -> Series<'static> {
+    ("", vec![("", value)])
+}
+
+fn labels(label: &str) -> Vec<&str> {
+    Vec::from_iter(Some(label).filter(|label| !label.is_empty()))
+}
+
+fn counter(name: &str, help: &str, (label, values): Series<'_>) -> Option<Box<dyn Collector>> {
+    let family =
+        IntCounterVec::new(Opts::new(format!("tersecast_{name}_total"), help), &labels(label)).ok()?;
+    for (of, value) in values {
+        family.get_metric_with_label_values(&labels(of)).ok()?.inc_by(value);
+    }
+    Some(Box::new(family))
+}
+
+fn gauge(name: &str, help: &str, (label, values): Series<'_>) -> Option<Box<dyn Collector>> {
+    let family = IntGaugeVec::new(Opts::new(format!("tersecast_{name}"), help), &labels(label)).ok()?;
+    for (of, value) in values {
+        family.get_metric_with_label_values(&labels(of)).ok()?.set(value as i64);
+    }
+    Some(Box::new(family))
+}
+
+pub(super) fn read(shared: &Shared) -> Vec<Box<dyn Collector>> {
+    let state = shared.lock();
+    let (stats, member, interfaces) =
+        (state.endpoint.stats(), state.endpoint.member().clone(), state.interfaces.clone());
+    let (unread, missed) = (state.rooms.unread() as u64, state.rooms.missed);
+    drop(state);
+
+    let by_delivery = |value: fn(Traffic) -> u64| {
+        ("delivery", Delivery::ALL.iter().map(|&class| (class.name(), value(stats.traffic(class)))).collect())
+    };
+    let by_codec = |value: fn(Tally) -> u64| {
+        ("codec", Method::ALL.iter().map(|&method| (method.name(), value(stats.coded(method)))).collect())
+    };
+    let drops =
+        ("reason", Discard::ALL.iter().map(|&reason| (reason.label(), stats.discards(reason))).collect());
+    let acks = ("ride", vec![("piggybacked", stats.acks_piggybacked), ("alone", stats.acks_alone)]);
+    let links =
+        ("interface", interfaces.iter().map(|(label, is_up)| (label.as_str(), u64::from(*is_up))).collect());
+
+    let families = [
+        counter("messages_sent", "Messages taken from the app.", by_delivery(|class| class.accepted)),
+        counter("messages_received", "Messages handed to the app.", by_delivery(|class| class.delivered)),
+        counter("messages_lost", "Messages reported to the app as gaps.", by_delivery(|class| class.lost)),
+        counter(
+            "coded_messages",
+            "Messages coded for sending, repairs aside.",
+            by_codec(|codec| codec.messages),
+        ),
+        counter("raw_bytes", "Bytes of those messages before coding.", by_codec(|codec| codec.raw_bytes)),
+        counter(
+            "coded_bytes",
+            "Bytes of those messages after coding.",
+            by_codec(|codec| codec.coded_bytes()),
+        ),
+        counter("datagrams_sent", "Datagrams sent.", one(stats.datagrams_sent)),
+        counter("datagrams_received", "Valid datagrams from other members.", one(stats.datagrams_received)),
+        counter("sent_bytes", "Bytes sent, with IP and UDP headers.", one(stats.bytes_sent)),
+        counter("received_bytes", "Bytes received, with IP and UDP headers.", one(stats.bytes_received)),
+        counter("announcements", "Changes to this member's codebooks.", one(stats.announcements)),
+        counter("acknowledgements", "Acknowledgements sent, with other frames or alone.", acks),
+        counter("repair_requests", "Requests for repair sent.", one(stats.repair_requests)),
+        counter("repairs", "Frames sent again.", one(stats.repairs)),
+        counter("homing_points", "Homing points sent unasked.", one(stats.homing_points)),
+        counter("drops", "Datagrams, frames and messages dropped.", drops),
+        counter("lagged_events", "Events that a slow local reader missed.", one(missed)),
+        gauge(
+            "member_info",
+            "Always 1; the label is this member's name.",
+            ("name", vec![(member.name(), 1)]),
+        ),
+        gauge("members", "Other live members of the group.", one(stats.members)),
+        gauge("interface_up", "Whether the interface is in use.", links),
+        gauge("queued_messages", "Messages that have not left yet.", by_delivery(|class| class.queued)),
+        gauge("unread_events", "Events that the app has yet to read.", one(unread)),
+        gauge(
+            "waiting_bytes",
+            "Received data that waits for a repair or template.",
+            one(stats.waiting_bytes),
+        ),
+        gauge(
+            "pending_announcements",
+            "Announcements that are not in use yet.",
+            one(stats.announcements_pending),
+        ),
+        gauge("codebook_bytes", "The size of this member's codebooks.", one(stats.codebook_bytes)),
+    ];
+    families.into_iter().flatten().collect()
+}

@@ -1,0 +1,62 @@
+//! Who has a reliable message.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tersecast_protocol::{Member, Name, Progress};
+
+use crate::channel::Membership;
+use crate::error::{Error, Result};
+use crate::shared::State;
+
+/// Says whether a reliable message is queued or sent, and who has confirmed it. It can be dropped unread.
+#[derive(Debug, Clone)]
+pub struct Receipt {
+    pub(crate) membership: Arc<Membership>,
+    pub(crate) number: u64,
+}
+
+impl Receipt {
+    /// How far the message has got.
+    pub fn progress(&self) -> Progress {
+        self.read(&self.membership.shared.lock())
+    }
+
+    fn read(&self, state: &State) -> Progress {
+        state.endpoint.progress(self.membership.id, self.number).unwrap_or_default()
+    }
+
+    /// Waits until the message has left and every live member of the channel has confirmed it. There may
+    /// be none, and some may have gone without confirming: the result says so.
+    pub fn wait(&self, timeout: Duration) -> Result<Progress> {
+        self.wait_until(timeout, true, |progress| progress.pending.iter().map(Member::to_string).collect())
+    }
+
+    /// Waits until a member with each of these names has confirmed the message.
+    pub fn wait_for(&self, names: &[&str], timeout: Duration) -> Result<Progress> {
+        let names: Vec<Name> =
+            names.iter().map(|name| Name::new(name).map_err(Error::from_protocol)).collect::<Result<_>>()?;
+        self.wait_until(timeout, false, |progress| {
+            let has_confirmed =
+                |name: &Name| progress.confirmed.iter().any(|member| member.is_called(name.as_str()));
+            names.iter().filter(|name| !has_confirmed(name)).map(Name::to_string).collect()
+        })
+    }
+
+    fn wait_until(
+        &self,
+        timeout: Duration,
+        wants_all: bool,
+        awaited: impl Fn(&Progress) -> Vec<String>,
+    ) -> Result<Progress> {
+        let outcome = self.membership.shared.wait(timeout, |state, now| {
+            let may_be_more = wants_all && state.endpoint.is_discovering(now);
+            Some(self.read(state))
+                .filter(|progress| progress.is_sent && !may_be_more && awaited(progress).is_empty())
+        });
+        outcome.map_err(|error| match (error, awaited(&self.progress())) {
+            (Error::Timeout, names) if !names.is_empty() => Error::Unconfirmed(names),
+            (error, _) => error,
+        })
+    }
+}
