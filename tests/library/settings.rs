@@ -1,0 +1,59 @@
+use std::net::SocketAddr;
+
+use tersecast::{Error, Event, Node, Notice};
+
+use crate::{members, next, next_message, settings};
+
+fn start_with(config: &[u8]) -> Result<Node, Error> {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, config).unwrap();
+    settings().config_file(&file)?.start()
+}
+
+#[test]
+fn a_config_file_is_read_however_it_was_saved() {
+    let text = "\u{feff}name = \"Göta\"\r\nlinger = \"333ms\"\r\nprofile = \"satellite\"  \r\ninterface = \"127.0.0.1\"";
+    let utf16 = |unit: fn(u16) -> [u8; 2]| Vec::from_iter(text.encode_utf16().flat_map(unit));
+    for bytes in
+        [text.into(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes), utf16(u16::to_le_bytes)[2..].into()]
+    {
+        assert_eq!(start_with(&bytes).unwrap().member().name(), "Göta");
+    }
+}
+
+#[test]
+fn bad_settings_are_named() {
+    for (config, expected) in [
+        ("ttl = 1\nnmae = 'helm'", ["line 2", "unknown field `nmae`"]),
+        ("linger = 'soon'", ["line 1", "soon"]),
+        ("codec = 'zip'", ["no codec \"zip\"", "auto"]),
+        ("group = '10.0.0.1:8467'", ["10.0.0.1:8467", "not a multicast address"]),
+        ("rate = 0", ["rate", "at least 300"]),
+        ("name = ''", ["name", "1 to 64 bytes"]),
+    ] {
+        let error = start_with(config.as_bytes()).unwrap_err().to_string();
+        assert!(expected.iter().all(|part| error.contains(part)), "{error}");
+    }
+}
+
+#[test]
+fn an_absent_interface_is_reported_and_the_others_are_used() {
+    let [(_a, room), (_b, theirs)] =
+        members(&settings().interface("no-such0").interface("127.0.0.1"), ["a", "b"]);
+    let notice = next(&room, |event| if let Event::Notice(notice) = event { Some(notice) } else { None });
+    assert!(
+        matches!(&notice, Notice::InterfaceDown { interface, cause } if interface == "no-such0" && cause.contains("lo"))
+    );
+    room.send("still here").unwrap();
+    assert_eq!(next_message(&theirs).payload, "still here");
+}
+
+#[test]
+fn groups_on_one_port_do_not_hear_each_other() {
+    let ours = tersecast_tests::private_group();
+    let theirs = SocketAddr::from(([239, 255, 86, 1], ours.port()));
+    let [(node, room), (_b, partner)] = members(&Node::builder().group(ours), ["a", "b"]);
+    let _strangers = members(&Node::builder().group(theirs), ["c", "d"]);
+    partner.send("ours").unwrap();
+    assert_eq!((next_message(&room).payload, node.members().len()), ("ours".into(), 1));
+}

@@ -1,0 +1,57 @@
+use tersecast_tests::{chat, cursor, random};
+
+use crate::{lines, run};
+
+#[test]
+fn every_codec_and_form_comes_back() {
+    let (text, binary) = (
+        lines(cursor(1).take(150).chain(chat(1).take(50))),
+        lines(random(1).take(50).map(|bytes| hex::encode(bytes).into())),
+    );
+    for codec in tersecast::Codec::ALL {
+        for (options, batch, input) in
+            [("", 1, &text), ("", 7, &text), ("--stream", 3, &text), ("--hex", 1, &binary)]
+        {
+            let coded = run(&format!("encode --codec {codec} {options} --batch {batch}"), input).success();
+            assert!(
+                run(&format!("decode --codec {codec} {options}"), &coded).success() == *input,
+                "{codec} {options}"
+            );
+        }
+    }
+}
+
+#[test]
+fn decode_skips_what_it_cannot_read_and_says_how_much() {
+    let coded = String::from_utf8(run("encode", &lines(cursor(1).take(100))).success()).unwrap();
+    let data: String = coded.split_inclusive('\n').filter(|line| line.starts_with("data")).collect();
+    let ended = run("decode", data.as_bytes());
+    let decoded = ended.stdout.iter().filter(|&&byte| byte == b'\n').count();
+    assert!(
+        ended.failure(1, &format!("skipped {} packets", 100 - decoded)) == lines(cursor(1).take(decoded))
+    );
+}
+
+#[test]
+fn bad_hex_is_named_by_line_and_what_came_before_is_kept() {
+    let coded =
+        run("encode --hex --batch 5", b"00ff\n01\n0g\n02\n").failure(1, "line 3: bad hex: 'g' in column 2");
+    assert_eq!(run("decode --hex", &coded).success(), b"00ff\n01\n");
+}
+
+#[test]
+fn message_files_are_read_however_they_were_saved() {
+    let clean = run("encode", "Göta\n\nlast\n".as_bytes()).success();
+    let saved = "\u{feff}Göta\r\n\r\nlast";
+    for bytes in [saved.into(), Vec::from_iter(saved.encode_utf16().flat_map(u16::to_le_bytes))] {
+        assert_eq!(run("encode", &bytes).success(), clean);
+    }
+}
+
+#[test]
+fn measure_shows_the_templates_and_their_holes() {
+    let report = String::from_utf8(run("measure", &lines(cursor(1).take(500))).success()).unwrap();
+    assert!(report.contains(r#"{"type":"cursor","user":"user-1","x":«number»,"y":«number»"#), "{report}");
+    run("measure", b"").failure(1, "no messages");
+    run("measure no-such-file", b"").failure(1, "no-such-file");
+}

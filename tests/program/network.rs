@@ -1,0 +1,95 @@
+use tersecast_tests::{chat, cursor, private_group};
+
+use crate::{Program, lines, run, wait_until};
+
+#[test]
+fn listeners_print_what_is_sent_byte_for_byte() {
+    let (group, input) =
+        (private_group(), lines(chat(1).take(500).chain([vec![b'x'; 300_000], vec![0xff, 0, 0x1b], vec![]])));
+    let listeners =
+        [(); 2].map(|()| Program::start(&format!("listen #room --group {group} --count 503"), b""));
+    run(&format!("send #Room --group {group} --wait-for 2"), &input).success();
+    assert!(listeners.into_iter().all(|listener| listener.finish().success() == input));
+}
+
+#[test]
+fn late_listeners_join_mid_stream_even_in_silence() {
+    let (group, input) = (private_group(), lines(cursor(1).take(20_000)));
+    let first = Program::start(&format!("listen #room --group {group}"), b"");
+    let _sender = Program::start(
+        &format!("send #room --group {group} --delivery best-effort --per-second 200"),
+        &input,
+    );
+    wait_until(|| first.output(0).len() > 10_000);
+    for option in ["", "--silent"] {
+        let printed = run(&format!("listen #room --group {group} --count 20 {option}"), b"").success();
+        let mut sent = input.split(|&byte| byte == b'\n').skip(100);
+        assert!(printed.split(|&byte| byte == b'\n').all(|line| sent.any(|original| original == line)));
+    }
+}
+
+#[test]
+fn a_late_listener_gets_the_latest_value_as_json() {
+    let group = private_group();
+    let first = Program::start(&format!("listen #room --group {group}"), b"");
+    let _sender = Program::start(
+        &format!("send #room --group {group} --name helm --delivery latest --latest-key course --stay 90s"),
+        b"260\n\"270\"\x7f\n",
+    );
+    wait_until(|| first.output(0).ends_with(b"\x7f\n"));
+    let printed = run(&format!("listen #room --group {group} --count 1 --json"), b"").success();
+    let record: serde_json::Value = serde_json::from_slice(&printed).unwrap();
+    assert_eq!([&record["from"], &record["key"], &record["text"]], ["helm", "course", "\"270\"\x7f"]);
+    assert!(!printed.contains(&0x7f));
+}
+
+#[test]
+fn send_names_who_has_not_confirmed() {
+    let group = private_group();
+    let listener = Program::start(&format!("listen #room --group {group} --name dozy"), b"");
+    let sender = Program::start(
+        &format!("send #room --group {group} --wait-for 1 --per-second 20 --timeout 8s"),
+        &lines(chat(1).take(1000)),
+    );
+    wait_until(|| !listener.output(0).is_empty());
+    listener.signal("STOP");
+    sender.finish().failure(1, "not confirmed by dozy");
+}
+
+#[test]
+fn sigterm_says_goodbye() {
+    let group = private_group();
+    let node = tersecast::Node::builder().group(group).start().unwrap();
+    let (room, listener) =
+        (node.join("#room").unwrap(), Program::start(&format!("listen #room --group {group}"), b""));
+    wait_until(|| room.members().len() == 1);
+    listener.signal("TERM");
+    listener.finish().success();
+    let departure = room
+        .events()
+        .find_map(|event| if let tersecast::Event::Left(_, why) = event { Some(why) } else { None });
+    assert_eq!(departure, Some(tersecast::Departure::Goodbye));
+}
+
+#[test]
+fn misuse_and_failure_have_their_own_statuses() {
+    let group = private_group();
+    run("listen #room --group 127.0.0.1:8467", b"").failure(2, "not a multicast address");
+    run(&format!("send #room --group {group} --silent"), b"hello\n")
+        .failure(2, "a silent member cannot send");
+    run(&format!("send #room --group {group}"), &vec![b'x'; (16 << 20) + 1])
+        .failure(1, "line 1: a message of 16777217 bytes");
+    run(&format!("send #room --group {group} --wait-for 1 --timeout 100ms"), b"").failure(1, "0 of 1 member");
+    run(&format!("listen #room --group {group} --count 1 --timeout 100ms"), b"").failure(1, "timed out");
+    run(&format!("send #room --group {group} --interface no-such0 --timeout 1s"), b"hello\n")
+        .failure(1, "waiting for no-such0");
+}
+
+#[test]
+fn the_demo_delivers_all_its_chat() {
+    let shown = String::from_utf8(run("demo", b"").success()).unwrap();
+    assert!(
+        shown.contains("The navigator got all 8 chat lines") && shown.contains("lookout   hears"),
+        "{shown}"
+    );
+}
