@@ -81,7 +81,9 @@ impl Endpoint {
 
     fn plan_homing_point(&mut self) {
         let Self { context, presence, channels, homing, .. } = self;
-        if !homing.is_due(context.now) {
+        if !homing
+            .is_due(context, |moment| channels.values().any(|channel| channel.has_revived_template(moment)))
+        {
             return;
         }
         let mut wanted: Vec<&mut Channel> =
@@ -93,7 +95,7 @@ impl Endpoint {
         homing.spend(presence.restate(), context.now);
         loop {
             wanted.retain_mut(|channel| {
-                let bytes = channel.restate_some();
+                let bytes = channel.restate_some(context.now);
                 homing.spend(bytes, context.now);
                 bytes > 0
             });

@@ -11,8 +11,8 @@ use crate::names::{ChannelId, Member, Name};
 use crate::timing::{Timer, earliest};
 use crate::wire::{Binding, Draft, Frame, Hello, Stamp};
 
-/// With 30% loss each way, seven searches miss a member once in a hundred times.
-const SEARCHES: u32 = 7;
+/// With 20% loss each way, five searches miss a member once in 160 times. A heartbeat then finds it.
+const SEARCHES: u32 = 5;
 const GOODBYES: u32 = 5;
 /// A listener that cannot ask learns of an idle member from every third heartbeat.
 const BEATS_PER_ROSTER: u32 = 3;

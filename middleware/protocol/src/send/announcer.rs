@@ -14,6 +14,9 @@ use crate::wire::{Position, Stamp};
 const COPIES_FOR_SILENT: u32 = 3;
 /// An acknowledgement that goes alone, without IP and UDP headers.
 const ACK_BYTES: usize = 20;
+/// The frame around an announcement.
+const PIECE_BYTES: usize = 6;
+const REVIVING_USES: u64 = 3;
 
 #[derive(Debug)]
 struct Pending {
@@ -27,6 +30,7 @@ struct Active {
     number: u64,
     /// The entry's count of uses when it was last sent.
     uses_when_sent: u64,
+    sent_at: Instant,
 }
 
 #[derive(Debug, Default)]
@@ -65,7 +69,9 @@ impl Announcer {
             self.pending.pop_front_if(|pending| pending.number < known && pending.repeats_left == 0)
         {
             encoder.confirm();
-            if let Some(old) = self.active.insert(slot, Active { number, uses_when_sent: encoder.uses(slot) })
+            if let Some(old) = self
+                .active
+                .insert(slot, Active { number, uses_when_sent: encoder.uses(slot), sent_at: context.now })
             {
                 lane.outbox.remove(old.number);
             }
@@ -89,17 +95,23 @@ impl Announcer {
         }
     }
 
-    /// Repeats the entry that has served most messages, for its size, since it was last sent. Rare entries
-    /// get their turn as their uses add up. Gives its size.
-    pub fn restate_one(&mut self, encoder: &Encoder, lane: &mut Writer) -> Option<usize> {
+    /// Whether an entry that was last sent before `moment` has been in real use since.
+    pub fn has_revived(&self, encoder: &Encoder, moment: Instant) -> bool {
+        let is_used = |slot, active: &Active| encoder.uses(slot) >= active.uses_when_sent + REVIVING_USES;
+        self.active.iter().any(|(&slot, active)| active.sent_at < moment && is_used(slot, active))
+    }
+
+    /// Repeats the entry that most needs it, and gives its size. Need is uses times time since it was last
+    /// sent, over size, which is the schedule that keeps a listener's mean wait shortest.
+    pub fn restate_one(&mut self, encoder: &Encoder, lane: &mut Writer, now: Instant) -> Option<usize> {
         let candidates = self.active.iter_mut().filter_map(|(&slot, active)| {
             let uses = encoder.uses(slot).checked_sub(active.uses_when_sent).filter(|uses| *uses > 0)?;
-            Some((uses, lane.outbox.get(active.number)?.bytes.len(), active))
+            let size = lane.outbox.get(active.number)?.bytes.len() + PIECE_BYTES;
+            Some((u128::from(uses) * (now - active.sent_at).as_micros() / size as u128, uses, size, active))
         });
-        let (uses, size, active) =
-            candidates.max_by_key(|(uses, size, _)| (uses << 16) / (*size as u64 + 8))?;
-        active.uses_when_sent += uses;
+        let (_, uses, size, active) = candidates.max_by_key(|(need, ..)| *need)?;
+        (active.uses_when_sent, active.sent_at) = (active.uses_when_sent + uses, now);
         lane.repairs.repeat(Position::span(active.number..active.number + 1));
-        Some(size + 8)
+        Some(size)
     }
 }

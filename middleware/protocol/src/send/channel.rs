@@ -201,11 +201,16 @@ impl Channel {
         self.has_sent_since_homing || self.lanes[LATEST].outbox.oldest().is_some()
     }
 
+    /// Whether a template that was last sent before `moment` has come back into use.
+    pub fn has_revived_template(&self, moment: Instant) -> bool {
+        self.announcer.has_revived(&self.packer.encoder, moment)
+    }
+
     /// Repeats one template and one latest value, and gives about how many bytes that takes. The value is
     /// the next after the one before, and is skipped at the end of each round.
-    pub fn restate_some(&mut self) -> usize {
+    pub fn restate_some(&mut self, now: Instant) -> usize {
         self.has_sent_since_homing = false;
-        let template = self.announcer.restate_one(&self.packer.encoder, &mut self.lanes[CODEBOOK]);
+        let template = self.announcer.restate_one(&self.packer.encoder, &mut self.lanes[CODEBOOK], now);
         let Writer { outbox, repairs, .. } = &mut self.lanes[LATEST];
         let value =
             outbox.from(self.keys.restated).next().filter(|unit| unit.number < outbox.sent().number());

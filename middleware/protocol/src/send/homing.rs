@@ -4,9 +4,11 @@ use std::time::{Duration, Instant};
 
 use crate::context::Context;
 
-const LEAST_SPACING: Duration = Duration::from_secs(1);
+const LEAST_SPACING: Duration = Duration::from_millis(500);
 /// Unspent credit is capped, so that a burst of data does not buy a burst of repeats long after.
 const MOST_CREDIT: f64 = 64_000.0;
+const OVERDRAFT: f64 = 300.0;
+const LONG_AGO: Duration = Duration::from_secs(5);
 
 /// A homing point goes as soon as the last is paid for, and leaves a debt. Saving up first would make a
 /// listener wait longer on average for the same bytes.
@@ -25,8 +27,15 @@ impl Allowance {
         self.credit = (self.credit + bytes_sent as f64 * context.config.homing_share).min(MOST_CREDIT);
     }
 
-    pub fn is_due(&self, now: Instant) -> bool {
-        self.has_credit() && now >= self.not_before
+    /// A point may also go on overdraft, if `has_revived` says that a template that was last sent before
+    /// the given moment is in use again: listeners that had joined would otherwise fall out of the stream.
+    pub fn is_due(&mut self, context: &Context, has_revived: impl FnOnce(Instant) -> bool) -> bool {
+        let now = context.now;
+        if now < self.not_before || self.credit < -OVERDRAFT || context.config.homing_share == 0.0 {
+            return false;
+        }
+        self.not_before = now + LEAST_SPACING / 16;
+        self.has_credit() || now.checked_sub(LONG_AGO).is_some_and(has_revived)
     }
 
     pub fn has_credit(&self) -> bool {

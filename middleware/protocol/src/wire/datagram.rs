@@ -165,6 +165,7 @@ mod tests {
             Frame::Lane(on(Lane::BestEffort), block(0, Stamps::default())),
             Frame::Lane(on(Lane::Latest), block(280, Stamps::default())),
             Frame::Lane(on(Lane::Reliable), block(0, Stamps::of([4, 4, 90].map(Stamp)))),
+            Frame::Lane(LaneId { channel: ChannelId(15), lane: Lane::Latest }, block(280, Stamps::default())),
         ]
     }
 
@@ -225,7 +226,7 @@ mod tests {
 
     #[test]
     fn unknown_kinds_and_fields_are_skipped() {
-        let bytes = with_check(vec![0, SECOND_BYTE, 1, 2, 3, 4, 5, 6, 99, 2, 1, 1, 128 + 13, 7, 0, 0, 0, 42]);
+        let bytes = with_check(vec![0, SECOND_BYTE, 1, 2, 3, 4, 5, 6, 59, 2, 1, 1, 128 + 13, 7, 0, 0, 0, 42]);
         let frames: Vec<_> = open(&bytes).unwrap().1.map(|raw| raw.unwrap().parse().unwrap()).collect();
         assert_eq!(frames, [None, Some(Frame::Ask { whom: RunId(7) })]);
     }

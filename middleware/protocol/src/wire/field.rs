@@ -185,7 +185,7 @@ impl Field for Name {
 
 impl Field for LaneId {
     fn emit(&self, out: &mut Vec<u8>) {
-        (u64::from(self.channel.0) << 2 | self.lane as u64).emit(out);
+        self.number().emit(out);
     }
 
     fn parse(input: &mut Input<'_>) -> Parsed<Self> {

@@ -118,6 +118,8 @@ mod kind {
     pub const SEARCH: u8 = 12;
     pub const ASK: u8 = 13;
     pub const GOODBYE: u8 = 14;
+    /// A block on one of the first 64 lanes has this plus the lane's number as its kind, and no lane field.
+    pub const SHORT_BLOCK: u8 = 64;
 }
 
 /// Writes the fields in order, and gives the kind.
@@ -142,6 +144,10 @@ impl Frame<'_> {
             Self::Goodbye => kind::GOODBYE,
             Self::Ack { writer, lane, upto } => emit!(out, kind::ACK, writer, lane, upto),
             Self::Nack { writer, lane, missing } => emit!(out, kind::NACK, writer, lane, missing),
+            Self::Lane(lane, frame @ LaneFrame::Block(_)) if lane.number() < 64 => {
+                frame.emit(lane.lane, out);
+                kind::SHORT_BLOCK + lane.number() as u8
+            }
             Self::Lane(lane, frame) => {
                 lane.emit(out);
                 frame.emit(lane.lane, out)
@@ -233,6 +239,10 @@ impl<'a> RawFrame<'a> {
             kind::BLOCK..=kind::GONE => {
                 let lane: LaneId = input.get()?;
                 Frame::Lane(lane, LaneFrame::parse(self.kind, lane.lane, input)?)
+            }
+            kind::SHORT_BLOCK.. => {
+                let lane: LaneId = Input(&[self.kind - kind::SHORT_BLOCK]).get()?;
+                Frame::Lane(lane, LaneFrame::parse(kind::BLOCK, lane.lane, input)?)
             }
             _ => return Ok(None),
         }))

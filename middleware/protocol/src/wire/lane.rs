@@ -31,6 +31,12 @@ pub(crate) struct LaneId {
     pub lane: Lane,
 }
 
+impl LaneId {
+    pub fn number(self) -> u64 {
+        u64::from(self.channel.0) << 2 | self.lane as u64
+    }
+}
+
 /// A message's number, and a piece of it. A message that goes whole covers all its pieces' positions, and
 /// a last piece covers those after it, so one kind of range describes any loss.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
