@@ -204,7 +204,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn symbol(&mut self, bounds: &[u16]) -> usize {
         let unit = self.range >> PRECISION;
         let target = (self.code / unit).min(u64::from(ONE) - 1) as u16;
@@ -213,6 +213,16 @@ impl<'a> Reader<'a> {
         } else {
             bounds[1..].partition_point(|&bound| bound <= target)
         };
+        let (start, end) = (u64::from(bounds[symbol]), u64::from(bounds[symbol + 1]));
+        self.narrow(unit * start, unit * (end - start));
+        symbol
+    }
+
+    /// Like [`symbol`](Self::symbol), and faster for a few symbols because it does not divide.
+    #[inline(always)]
+    pub fn one_of_few<const N: usize>(&mut self, bounds: &[u16; N]) -> usize {
+        let unit = self.range >> PRECISION;
+        let symbol = bounds[1..N - 1].iter().filter(|&&bound| unit * u64::from(bound) <= self.code).count();
         let (start, end) = (u64::from(bounds[symbol]), u64::from(bounds[symbol + 1]));
         self.narrow(unit * start, unit * (end - start));
         symbol
@@ -320,15 +330,39 @@ impl Adaptive {
         Self { chance: (ONE * percent / 100) as u16, seen }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn code(&mut self, coder: &mut impl Coder, flag: bool) -> bool {
         let flag = coder.code(self.chance, flag);
+        self.update(flag);
+        flag
+    }
+
+    /// Codes a flag whose odds a second context shifts.
+    #[inline(always)]
+    pub fn code_with(&mut self, bias: &mut Bias, coder: &mut impl Coder, flag: bool) -> bool {
+        let (chance, one) = (i32::from(self.chance), ONE as i32);
+        let shifted = (chance + ((((chance * (one - chance)) >> PRECISION) * i32::from(bias.0)) >> 12)).clamp(32, one - 32);
+        let flag = coder.code(shifted as u16, flag);
+        bias.0 = (i32::from(bias.0) + ((i32::from(flag) * one - shifted) >> 8)).clamp(-4096, 4096) as i16;
+        self.update(flag);
+        flag
+    }
+
+    #[inline(always)]
+    fn update(&mut self, flag: bool) {
         let goal = if flag { ONE as i32 - 32 } else { 32 };
         let step = (goal - i32::from(self.chance)) * Self::RATES[usize::from(self.seen & 63)] / 65_536;
         self.chance = (i32::from(self.chance) + step) as u16;
         self.seen += u8::from(self.seen < 63);
-        flag
     }
+}
+
+/// A learnt shift of the odds: a probability `p` moves by `p × (1 − p) × bias / 4096`.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Bias(i16);
+
+impl Bias {
+    pub const NONE: Self = Self(0);
 }
 
 #[cfg(test)]

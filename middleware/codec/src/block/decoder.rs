@@ -69,8 +69,11 @@ impl Decoder {
         self.chosen.resize(count, 0);
         let entries = &mut self.slots[slot.index()];
         if let Err(place @ ..VERSIONS_KEPT) = entries.binary_search_by(|(known, _)| version.cmp(known)) {
-            entries.insert(place, (version, Entry::parse(body)?));
-            if !(1..=VERSIONS_KEPT).rev().any(|kept| self.keep_newest(kept) <= MAX_BYTES) {
+            let entry = Entry::parse(body)?;
+            self.size += entry.size();
+            entries.insert(place, (version, entry));
+            self.size -= entries.drain(VERSIONS_KEPT.min(entries.len())..).map(|(_, old)| old.size()).sum::<usize>();
+            if self.size > MAX_BYTES && !(1..VERSIONS_KEPT).rev().any(|kept| self.keep_newest(kept) <= MAX_BYTES) {
                 self.slots[slot.index()].clear();
                 self.keep_newest(1);
                 return Err(Error::TooLarge(MAX_BYTES));

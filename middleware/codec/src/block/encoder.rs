@@ -230,8 +230,7 @@ impl Block<'_> {
     fn write_smallest(&mut self, message: &[u8], route: &Route, learns: bool) -> Written {
         let (mark, headers) = (self.encoder.writer.mark(), self.headers);
         let start = self.encoder.writer.cost();
-        // Saving the phrase coder takes longer than a whole template without text does.
-        let saved = route.has_text.then(|| self.encoder.context.phrases.save());
+self.encoder.context.phrases.save();
         let mut last = route.fits.map(|slot| self.write(Header::template(slot), message, None));
         // Nothing else gets near a template that needs two bits a byte and spells out little.
         if let Some(written) = last
@@ -241,10 +240,9 @@ impl Block<'_> {
             return written;
         }
 
-        let saved = saved.unwrap_or_else(|| self.encoder.context.phrases.save());
         let undo = |block: &mut Self| {
             block.encoder.writer.rewind(mark);
-            block.encoder.context.phrases.restore(&saved);
+            block.encoder.context.phrases.restore();
             block.headers = headers;
         };
         let mut best = last;

@@ -38,6 +38,10 @@ pub(super) struct Cluster {
     pub split: Option<usize>,
     /// Whether fitting its template is proof enough that a message belongs here.
     pub is_plain: bool,
+    /// Whether its shape is the message's own, and not that of a key's value within one.
+    pub is_root: bool,
+    /// How many more uses of its template count towards the learner's [`Record`](super::record::Record).
+    pub promise: u32,
     pub samples: Samples,
     pub misfits: VecDeque<Vec<u8>>,
     /// The shape that came next last time.

@@ -14,7 +14,7 @@ pub(super) fn log2(value: f32) -> f32 {
 
 #[inline]
 pub(super) fn symbol_bits(bounds: &[u16], symbol: usize) -> f32 {
-    log2(ONE as f32 / f32::from(bounds[symbol + 1] - bounds[symbol]))
+    ONE.ilog2() as f32 - log2(f32::from(bounds[symbol + 1] - bounds[symbol]))
 }
 
 /// The cost of symbols with these counts, if the counts were known.

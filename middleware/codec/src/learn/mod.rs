@@ -14,6 +14,7 @@ mod lesson;
 mod odds;
 mod phrasebook;
 mod predictor;
+mod record;
 mod samples;
 mod shape;
 mod words;
@@ -24,6 +25,7 @@ use cluster::Cluster;
 use column::Outlook;
 use lesson::{Lesson, Material};
 use phrasebook::Drafter;
+use record::Record;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use samples::Clocks;
 
@@ -31,6 +33,7 @@ use crate::codebook::{Codebook, Owner, Proposal};
 use crate::entry::{Entry, Slot};
 use crate::range::{BIT, Writer};
 use crate::template::column::Predictor;
+use crate::template::layout::Layout;
 use crate::template::values::Values;
 use crate::template::weights::Weights;
 use crate::template::{Successors, Template};
@@ -49,8 +52,6 @@ const HALF_LIFE: u64 = 4096;
 pub(crate) struct Route {
     /// The template that it fits, whose layout has scanned it.
     pub fits: Option<Slot>,
-    /// Whether that template may write new text.
-    pub has_text: bool,
     /// The template of its shape, if it does not fit it.
     pub resembles: Option<Slot>,
     /// Its shapes, from the general to the specific. The last may have no cluster yet.
@@ -93,6 +94,7 @@ pub(crate) struct Learner {
     clocks: Clocks,
     messages: u64,
     tariff: Tariff,
+    record: Record,
     lesson: Option<(u64, Box<Lesson>)>,
     drafter: Drafter,
     phrasebook: Option<Slot>,
@@ -111,6 +113,7 @@ impl Default for Learner {
             clocks: Clocks::default(),
             messages: 0,
             tariff: Tariff { copies: 1, extra_bytes: 0 },
+            record: Record::default(),
             lesson: None,
             drafter: Drafter::default(),
             phrasebook: None,
@@ -133,17 +136,20 @@ impl Learner {
         self.phrasebook.filter(|&slot| codebook.active(slot).is_some())
     }
 
-    /// Tries the template that came next last time, and only then works out the message's shape.
+    /// Tries the templates that have come next before, and only then works out the message's shape.
     #[inline]
     pub fn route(&mut self, message: &[u8], codebook: &Codebook, values: &mut Values) -> Route {
-        if let Some(cluster) = self.clusters.get(&self.guess).filter(|cluster| cluster.is_plain)
-            && let Some((slot, template)) =
-                template_in(codebook, cluster.slot).filter(|(slot, _)| codebook.is_settled(*slot))
-            && template.layout.scan(message, values)
-        {
-            return Route { fits: Some(slot), path: [self.guess; MAX_DEPTH], depth: 1, ..Route::default() };
-        }
-        self.route_by_shape(message, codebook, values)
+        let mut attempt = |shape: u64| {
+            let cluster = self.clusters.get(&shape).filter(|cluster| cluster.is_plain && (cluster.is_root || shape == self.guess))?;
+            let (slot, template) = template_in(codebook, cluster.slot).filter(|(slot, _)| codebook.is_settled(*slot))?;
+            let route = Route { fits: Some(slot), path: [shape; MAX_DEPTH], depth: 1, resembles: None };
+            template.layout.scan(message, values).then_some(route)
+        };
+        let found = attempt(self.guess).or_else(|| {
+            let followers = self.clusters.get(&self.last)?.followers.iter();
+            followers.filter(|(shape, _)| *shape != self.guess).find_map(|&(shape, _)| attempt(shape))
+        });
+        found.unwrap_or_else(|| self.route_by_shape(message, codebook, values))
     }
 
     fn route_by_shape(&mut self, message: &[u8], codebook: &Codebook, values: &mut Values) -> Route {
@@ -158,7 +164,7 @@ impl Learner {
         }
         for (slot, template) in slots.into_iter().rev().filter_map(|slot| template_in(codebook, slot)) {
             if template.layout.scan(message, values) {
-                (route.fits, route.has_text) = (Some(slot), template.has_text());
+                route.fits = Some(slot);
                 return route;
             }
             route.resembles.get_or_insert(slot);
@@ -179,7 +185,7 @@ impl Learner {
         let (bits, mut home, mut due) = (outcome.cost as f32 / BIT as f32, None, None);
         // It counts for its own cluster, and for those above it up to the one whose template served it.
         for &shape in route.path[..route.depth].iter().rev() {
-            if !self.clusters.contains_key(&shape) && !self.admit(shape) {
+            if !self.clusters.contains_key(&shape) && !self.admit(shape, shape == route.path[0]) {
                 continue;
             }
             let Some(cluster) = self.clusters.get_mut(&shape) else { continue };
@@ -195,6 +201,7 @@ impl Learner {
                 due.get_or_insert(shape);
             }
             if fitted {
+                self.record.note_use(&mut cluster.promise);
                 home = Some((shape, cluster.follower));
                 break;
             }
@@ -240,7 +247,7 @@ impl Learner {
     }
 
     /// Gives a shape a cluster if this is its second sighting.
-    fn admit(&mut self, shape: u64) -> bool {
+    fn admit(&mut self, shape: u64, is_root: bool) -> bool {
         self.sightings.resize(SIGHTINGS, 0);
         if std::mem::replace(&mut self.sightings[shape as usize % SIGHTINGS], shape) != shape {
             return false;
@@ -253,7 +260,7 @@ impl Learner {
                 self.clusters.remove(shape);
             }
         }
-        self.clusters.insert(shape, Box::default());
+        self.clusters.insert(shape, Box::new(Cluster { is_root, ..Cluster::default() }));
         true
     }
 
@@ -264,7 +271,7 @@ impl Learner {
         let wanted = if cluster.cost.mean > 44.0 { 2048 } else { 256 };
         let fresh = if schedule.has_drifted() { 2 * schedule.since_lesson() as usize } else { wanted };
         let outlook = Outlook {
-            horizon: schedule.horizon(),
+            horizon: self.record.temper(schedule.horizon()),
             warm_share: cluster.warm_share.mean,
             copies: self.tariff.copies as f32,
         };
@@ -304,6 +311,7 @@ impl Learner {
         self.messages += 1;
         if self.messages.is_multiple_of(HALF_LIFE) {
             codebook.age();
+            self.record.age();
             self.drafter.worth /= 2;
             self.clusters.values_mut().for_each(|cluster| cluster.age());
         }
@@ -342,6 +350,9 @@ impl Learner {
         let saving = cluster.cost.mean - learnt.bits + cluster.next_header_cost.mean - header_bits;
         let price = self.tariff.bits(&learnt.body);
         let pays = saving * lesson.outlook().horizon > price;
+        if pays {
+            cluster.promise = self.record.note_promise(cluster.schedule.horizon());
+        }
         cluster.schedule.learnt(if pays { learnt.bits } else { cluster.cost.mean }, price, pays);
         if pays {
             let (entry, body) = (Entry::Template(Box::new(learnt.template)), learnt.body);
@@ -353,14 +364,15 @@ impl Learner {
     #[inline]
     pub fn propose(&mut self, codebook: &mut Codebook) {
         while let Some(proposal) = self.proposals.pop() {
-            let (owner, has_text) =
-                (proposal.owner, proposal.entry.template().is_some_and(Template::has_text));
+            let (owner, layout) = (proposal.owner, proposal.entry.template().map(|template| &template.layout));
+let (is_tight, has_text) = (layout.is_some_and(Layout::is_tight), layout.is_some_and(Layout::has_text));
             let Some(slot) = codebook.propose(proposal) else { continue };
             self.phrasebook = self.phrasebook.filter(|&slot| codebook.is_owned_by(slot, Owner::Strays));
             for (&shape, cluster) in &mut self.clusters {
                 cluster.slot = cluster.slot.filter(|&slot| codebook.is_owned_by(slot, Owner::Shape(shape)));
                 if owner == Owner::Shape(shape) {
-                    (cluster.slot, cluster.is_plain) = (Some(slot), !has_text && cluster.split.is_none());
+                    cluster.slot = Some(slot);
+cluster.is_plain = cluster.split.is_none() && (!has_text || is_tight && cluster.is_root);
                     cluster.cost.restart();
                     cluster.next_header_cost.restart();
                 }

@@ -3,19 +3,19 @@
 use super::window::{ORDERS, Window};
 
 /// How many positions of each chain are looked at, in each window.
-const DEPTHS: [usize; 2] = [12, 12];
+const DEPTHS: [usize; 2] = [12, 7];
 /// Contexts are compared this far back.
 pub(super) const LONGEST: usize = 32;
-const MOST: usize = 12;
+const MOST: usize = 8;
 
 /// A position in the block's own window (0) or in the primer's (1).
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy)]
 pub(super) struct Place {
     pub window: u8,
     pub at: u16,
 }
 
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy)]
 pub(super) struct Guess {
     pub byte: u8,
     /// The longest context that this byte has followed, and where.
@@ -24,7 +24,23 @@ pub(super) struct Guess {
     pub weight: u32,
 }
 
+/// The bytes that the next one is known not to be.
 #[derive(Debug, Default)]
+pub(super) struct Excluded([u64; 4]);
+
+impl Excluded {
+    #[inline]
+    pub fn insert(&mut self, byte: u8) {
+        self.0[usize::from(byte / 64)] |= 1 << (byte % 64);
+    }
+
+    #[inline]
+    pub fn contains(&self, byte: u8) -> bool {
+        self.0[usize::from(byte / 64)] >> (byte % 64) & 1 == 1
+    }
+}
+
+#[derive(Debug)]
 pub(super) struct Guesses {
     list: [Guess; MOST],
     count: usize,
@@ -33,24 +49,25 @@ pub(super) struct Guesses {
 }
 
 impl Guesses {
-    /// Gathers guesses for the byte after the end of `own`, which is known not to be `excluded`.
+    /// Gathers one chain's guesses for the byte after the end of `own`.
     #[inline]
-    pub fn gather(own: &Window, primer: Option<&Window>, excluded: Option<u8>) -> Self {
-        let mut guesses = Self::default();
-        let context = own.context(own.len());
-        for (index, window) in [Some(own), primer].into_iter().flatten().enumerate() {
-            for chain in 0..2 {
-                for at in window.chain(context, chain).take(DEPTHS[chain]) {
-                    let byte = window.text()[at];
-                    let near = (window.context(at) ^ context).trailing_zeros() as usize / 8;
-                    let in_longer_chain = chain == 1 && near >= ORDERS[0];
-                    if near >= ORDERS[chain] && !in_longer_chain && Some(byte) != excluded {
-                        let length = if near < 8 { near } else { shared_suffix(own, window, at) };
-                        guesses.add(byte, length, Place { window: index as u8, at: at as u16 });
-                    }
+    pub fn gather(own: &Window, primer: Option<&Window>, chain: usize, excluded: &Excluded) -> Self {
+        const NONE: Guess = Guess { byte: 0, length: 0, place: Place { window: 0, at: 0 }, weight: 0 };
+        let (mut guesses, context) = (Self { list: [NONE; MOST], count: 0, weight: 0 }, own.context(own.len()));
+        let mut search = |index: u8, window: &Window| {
+            let mut at = window.head(context, chain);
+            for _ in 0..DEPTHS[chain] {
+                let Some((before, byte, earlier)) = window.follow(at, chain) else { break };
+                let near = (before ^ context).trailing_zeros() as usize / 8;
+                if near >= ORDERS[chain] && !excluded.contains(byte) {
+                    let length = if near < 8 { near } else { shared_suffix(own, window, at.into()) };
+                    guesses.add(byte, length, Place { window: index, at });
                 }
+                at = earlier;
             }
-        }
+        };
+        search(0, own);
+        primer.into_iter().for_each(|primer| search(1, primer));
         guesses
     }
 

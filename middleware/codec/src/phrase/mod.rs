@@ -7,28 +7,31 @@
 mod guess;
 mod window;
 
-use guess::{Guesses, LONGEST, Place};
+use guess::{Excluded, Guesses, LONGEST, Place};
 use window::{BREAK, CAPACITY, Window};
 
 use crate::error::{Error, Result, ensure};
-use crate::range::{Adaptive, Coder, Reader, Writer};
+use crate::range::{Adaptive, Bias, Coder, Reader, Writer};
 
 /// The longest text that the phrase coder takes.
 pub(crate) const MAX_TEXT: usize = 4096;
 /// The most text that a primer holds, breaks included.
 pub(crate) const MAX_PRIMER: usize = 56 * 1024;
-const RANKS: usize = 5;
+/// How many guesses of each chain are tried.
+const RANKS: usize = 3;
 /// A context this long is followed without a search, until it misses.
 const TRUSTED: u8 = 20;
-const KINDS: usize = 4;
+const KINDS: usize = 5;
 
 /// What the coder has learnt about its own guesses.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Copy)]
 struct Habits {
     /// Whether a long match goes on: by how far it has run, and the kinds of the last and next bytes.
     run: [[[Adaptive; KINDS]; KINDS]; 3],
     /// Whether a guess is right: by rank, length of context, and share of the weight.
     guess: [[[Adaptive; 8]; 6]; 3],
+    /// What the chain, and the kinds of the last and the guessed byte, add to the odds of that.
+    kinds: [[[Bias; KINDS]; KINDS]; 2],
     /// A binary tree over the byte values, by the kind of the last byte.
     spelling: [[Adaptive; 256]; KINDS],
     /// Whether a break is the end of the text.
@@ -53,6 +56,7 @@ static UNTRAINED: Habits = {
     Habits {
         run: [[[Adaptive::new(96, 8); KINDS]; KINDS]; 3],
         guess,
+        kinds: [[[Bias::NONE; KINDS]; KINDS]; 2],
         spelling: [spelling; KINDS],
         end: Adaptive::new(90, 2),
     }
@@ -61,7 +65,8 @@ static UNTRAINED: Habits = {
 #[inline]
 fn kind_of(byte: u8) -> usize {
     match byte {
-        b'a'..=b'z' | b'A'..=b'Z' => 0,
+        b'a'..=b'z' => 0,
+b'A'..=b'Z' => 4,
         b'0'..=b'9' => 1,
         b'"' | b'\'' | b'>' | b' ' | BREAK => 2,
         _ => 3,
@@ -86,13 +91,17 @@ pub(crate) struct Phrases {
     habits: Box<Habits>,
     /// Names the primer that `habits` started from.
     origin: Option<u64>,
+    checkpoint: Checkpoint,
 }
 
-/// A state to which [`Phrases`] can return.
-#[derive(Debug)]
-pub(crate) struct Saved {
+/// A state to which [`Phrases`] can return. Most are never returned to, and most messages write no
+/// text, so the habits are copied only when they are about to change.
+#[derive(Debug, Clone, Default)]
+struct Checkpoint {
     len: usize,
-    habits: Option<(u64, Box<Habits>)>,
+    origin: Option<u64>,
+    habits: Option<Box<Habits>>,
+    is_copied: bool,
 }
 
 /// A primer and a number that tells it from the others in a block; or none.
@@ -106,7 +115,7 @@ impl Default for Phrases {
 
 impl Phrases {
     pub fn new(hash_bits: u32) -> Self {
-        Self { window: Window::new(hash_bits), habits: Box::new(UNTRAINED.clone()), origin: None }
+        Self { window: Window::new(hash_bits), habits: Box::new(UNTRAINED), origin: None, checkpoint: Checkpoint::default() }
     }
 
     /// Where the next text will start.
@@ -133,16 +142,18 @@ impl Phrases {
         }
     }
 
-    pub fn save(&self) -> Saved {
-        Saved { len: self.window.len(), habits: self.origin.map(|origin| (origin, self.habits.clone())) }
+    #[inline]
+    pub fn save(&mut self) {
+        let Checkpoint { len, origin, is_copied, .. } = &mut self.checkpoint;
+        (*len, *origin, *is_copied) = (self.window.len(), self.origin, false);
     }
 
-    pub fn restore(&mut self, saved: &Saved) {
-        self.window.truncate(saved.len);
-        self.origin = saved.habits.as_ref().map(|(origin, habits)| {
-            self.habits.clone_from(habits);
-            *origin
-        });
+    /// Returns to the state at the last [`save`](Self::save).
+    pub fn restore(&mut self) {
+        let Checkpoint { len, origin, habits, is_copied } = &self.checkpoint;
+        self.window.truncate(*len);
+        self.origin = *origin;
+        habits.iter().filter(|_| *is_copied).for_each(|habits| self.habits.clone_from(habits));
     }
 
     /// Lets later texts of the block draw on one that was coded in another way.
@@ -155,6 +166,9 @@ impl Phrases {
 
     /// Writes `text`, of at most [`MAX_TEXT`] bytes.
     pub fn write(&mut self, writer: &mut Writer, source: Source<'_>, text: &[u8]) {
+        if self.checkpoint.origin.is_some() && !std::mem::replace(&mut self.checkpoint.is_copied, true) {
+            self.checkpoint.habits.get_or_insert_with(|| Box::new(UNTRAINED)).clone_from(&self.habits);
+        }
         let mut run = self.begin(source);
         for &byte in text {
             self.code_byte(writer, &mut run, byte);
@@ -183,7 +197,7 @@ impl Phrases {
         let (origin, habits) =
             source.map_or((u64::MAX, &UNTRAINED), |(name, primer)| (name, &primer.0.habits));
         if self.origin.replace(origin) != Some(origin) {
-            (*self.habits).clone_from(habits);
+            *self.habits = *habits;
         }
         Run { primer: source.map(|(_, primer)| &primer.0.window), next: None, length: 0 }
     }
@@ -215,29 +229,40 @@ impl Phrases {
     ) -> u8 {
         self.window.catch_up();
         run.next = None;
-        let mut guesses = Guesses::gather(&self.window, run.primer, excluded);
-        for rank in 0..RANKS {
-            let Some(guess) = guesses.take_best() else { break };
-            let length = [3, 4, 5, 8, 14].iter().filter(|&&step| guess.length >= step).count();
-            let share = if guesses.weight > 0 {
-                (guess.weight * 5 / (guess.weight + guesses.weight)) as usize
-            } else {
-                let backers = guess.weight / u32::from(guess.length).pow(3);
-                5 + usize::from(backers > 3) + usize::from(backers > 8)
-            };
-            let rank = (rank + usize::from(excluded.is_some())).min(2);
-            if self.habits.guess[rank][length][share].code(coder, byte == guess.byte) {
-                if guess.length >= TRUSTED {
-                    (run.next, run.length) = (Some(guess.place), guess.length.into());
+        let (mut ruled_out, mut misses) = (Excluded::default(), usize::from(excluded.is_some()));
+        excluded.into_iter().for_each(|byte| ruled_out.insert(byte));
+        for chain in 0..2 {
+            let mut guesses = Guesses::gather(&self.window, run.primer, chain, &ruled_out);
+            for _ in 0..RANKS {
+                let Some(guess) = guesses.take_best() else { break };
+                let length = [3, 4, 5, 8, 14].iter().filter(|&&step| guess.length >= step).count();
+                let share = if guesses.weight > 0 {
+                    (guess.weight * 5 / (guess.weight + guesses.weight)) as usize
+                } else {
+                    let unit = u32::from(guess.length).pow(3);
+                    5 + usize::from(guess.weight >= 4 * unit) + usize::from(guess.weight >= 9 * unit)
+                };
+                let by_evidence = &mut self.habits.guess[misses.min(2)][length][share];
+                let by_kind = &mut self.habits.kinds[chain][last][kind_of(guess.byte)];
+                if by_evidence.code_with(by_kind, coder, byte == guess.byte) {
+                    if guess.length >= TRUSTED {
+                        (run.next, run.length) = (Some(guess.place), guess.length.into());
+                    }
+                    return guess.byte;
                 }
-                return guess.byte;
+                ruled_out.insert(guess.byte);
+                misses += 1;
             }
         }
-        let tree = &mut self.habits.spelling[last];
-        let leaf = (0..8)
-            .rev()
-            .fold(1, |node, bit| node << 1 | usize::from(tree[node & 255].code(coder, byte >> bit & 1 == 1)));
-        leaf as u8
+        let (tree, mut node) = (&mut self.habits.spelling[last], 1);
+        for bit in (1..8).rev() {
+            node = node << 1 | usize::from(tree[node & 255].code(coder, byte >> bit & 1 == 1));
+        }
+        let even = (node << 1) as u8;
+        match (ruled_out.contains(even), ruled_out.contains(even | 1)) {
+            (false, false) => even | u8::from(tree[node & 255].code(coder, byte & 1 == 1)),
+            (is_odd, _) => even | u8::from(is_odd),
+        }
     }
 }
 

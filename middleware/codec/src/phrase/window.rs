@@ -49,6 +49,7 @@ impl Window {
     }
 
     /// Adds bytes without chaining them.
+    #[inline]
     pub(super) fn extend(&mut self, bytes: &[u8]) {
         self.text.extend_from_slice(bytes);
     }
@@ -59,11 +60,9 @@ impl Window {
         self.heads.resize(1 << self.hash_bits, [0; 2]);
         for at in self.links.len()..self.text.len() {
             let context = self.context(at);
-            let link = [0, 1].map(|chain| {
-                let bucket = self.bucket(context, chain);
-                std::mem::replace(&mut self.heads[bucket][chain], at as u16)
-            });
-            self.links.push(link);
+            let (long, short) = (self.bucket(context, 0), self.bucket(context, 1));
+            self.links.push([self.heads[long][0], self.heads[short][1]]);
+            (self.heads[long][0], self.heads[short][1]) = (at as u16, at as u16);
         }
     }
 
@@ -79,12 +78,17 @@ impl Window {
         (kept.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - self.hash_bits)) as usize
     }
 
-    /// The positions that may follow `context`, newest first.
+    /// The newest position that may follow `context`, or 0.
     #[inline]
-    pub(super) fn chain(&self, context: u64, chain: usize) -> impl Iterator<Item = usize> {
-        let head = self.heads.get(self.bucket(context, chain)).map_or(0, |head| head[chain]);
-        std::iter::successors(Some(head), move |&at| Some(self.links[usize::from(at)][chain]))
-            .take_while(|&at| at != 0)
-            .map(usize::from)
+    pub(super) fn head(&self, context: u64, chain: usize) -> u16 {
+        self.heads.get(self.bucket(context, chain)).map_or(0, |head| head[chain])
+    }
+
+    /// The context and the byte at a chained position, and the position before it in its chain.
+    #[inline]
+    pub(super) fn follow(&self, at: u16, chain: usize) -> Option<(u64, u8, u16)> {
+        let at = usize::from(at);
+        let (context, rest) = self.text.get(at.checked_sub(MARGIN)?..)?.split_first_chunk()?;
+        Some((u64::from_be_bytes(*context), *rest.first()?, self.links.get(at)?[chain]))
     }
 }

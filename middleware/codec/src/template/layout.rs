@@ -29,16 +29,20 @@ impl Layout {
         metrics
     }
 
+    pub fn has_text(&self) -> bool {
+        self.fields.iter().any(|(field, _)| matches!(field, Field::Text(_)))
+    }
+
+    /// Whether no text field could swallow part of a message of another shape.
+    pub fn is_tight(&self) -> bool {
+        self.fields.iter().all(|(field, then)| !matches!(field, Field::Text(_)) || matches!(then[..], [b'"' | b'\'', ..] | [_]))
+    }
+
     /// Whether `message` fits. If so, its columns are in `values`.
     #[inline]
     pub fn scan(&self, message: &[u8], values: &mut Values) -> bool {
         values.numbers.clear();
-        let pass = |at: usize, text: &[u8]| {
-            let there = message.get(at..at + text.len())?;
-            // A call to compare one byte, as between cells, would cost more than the field did.
-            (if let ([there], [text]) = (there, text) { there == text } else { there == text })
-                .then_some(at + text.len())
-        };
+        let pass = |at: usize, text: &[u8]| is_same(message.get(at..at + text.len())?, text).then_some(at + text.len());
         let end = pass(0, &self.opening).and_then(|start| {
             self.fields
                 .iter()
@@ -66,5 +70,21 @@ impl Layout {
         let fields =
             self.fields.iter().map(|(field, then)| format!("«{}»{}", field.describe(), escaped(then)));
         std::iter::once(escaped(&self.opening)).chain(fields).collect()
+    }
+}
+
+/// Compares texts of one length. Most are short, and a call would cost more than their fields do.
+#[inline(always)]
+fn is_same(one: &[u8], other: &[u8]) -> bool {
+    fn ends_match<const N: usize>(one: &[u8], other: &[u8]) -> bool {
+        one.first_chunk::<N>() == other.first_chunk() && one.last_chunk::<N>() == other.last_chunk()
+    }
+    match one.len() {
+        0..=2 => ends_match::<1>(one, other),
+        3..=4 => ends_match::<2>(one, other),
+        5..=8 => ends_match::<4>(one, other),
+        9..=16 => ends_match::<8>(one, other),
+        17..=32 => ends_match::<16>(one, other),
+        _ => one == other,
     }
 }

@@ -14,7 +14,6 @@ pub(crate) mod weights;
 
 pub(crate) use announce::Draft;
 use column::Column;
-use field::Metric;
 use layout::Layout;
 use memory::Memory;
 use values::{Texts, Values};
@@ -64,10 +63,6 @@ impl Context {
 }
 
 impl Template {
-    pub fn has_text(&self) -> bool {
-        self.columns.iter().any(|column| column.metric == Metric::Text)
-    }
-
     #[inline]
     fn texts<'a>(&'a self, block: &'a [u8]) -> Texts<'a> {
         Texts { announced: self.primer.text(), block }

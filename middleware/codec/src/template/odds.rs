@@ -86,7 +86,7 @@ impl Odds {
 
     #[inline]
     pub fn read_way(&self, reader: &mut Reader<'_>) -> Way {
-        [Way::Same, Way::Listed, Way::Above, Way::Below][reader.symbol(&self.ways) & 3]
+        [Way::Same, Way::Listed, Way::Above, Way::Below][reader.one_of_few(&self.ways) & 3]
     }
 
     /// Writes a distance, which its way has made non-negative.

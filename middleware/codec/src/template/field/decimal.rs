@@ -72,7 +72,10 @@ fn write(out: &mut Vec<u8>, digits: i64, width: usize, places: usize) {
     let value = if digits < 0 { digits.unsigned_abs() - 2 } else { digits as u64 };
     push_digits(out, value, width + places);
     if places > 0 {
-        out.insert(out.len() - places, b'.');
+        // Carrying the point along is quicker than a call to move a few digits.
+        let point = out.len() - places;
+        let last = out[point..].iter_mut().fold(b'.', |carried, digit| std::mem::replace(digit, carried));
+        out.push(last);
     }
 }
 

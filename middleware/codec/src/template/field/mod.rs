@@ -109,17 +109,12 @@ fields!(0 => Decimal, 1 => Text, 2 => Float, 3 => Packed, 4 => Time, 5 => Checks
 /// Appends `value` in decimal, with leading zeros up to `width` digits.
 #[inline]
 fn push_digits(out: &mut Vec<u8>, mut value: u64, width: usize) {
-    let (mut digits, mut start) = ([b'0'; 64], 64);
-    while value >= 100 {
-        let pair = (value % 100) as u8;
-        value /= 100;
-        start -= 2;
-        (digits[start], digits[start + 1]) = (b'0' + pair / 10, b'0' + pair % 10);
-    }
-    while value > 0 {
-        start -= 1;
-        digits[start] = b'0' + (value % 10) as u8;
+    let (start, length) = (out.len(), width.max(value.checked_ilog10().map_or(0, |log| log as usize + 1)));
+    // A copy of a fixed size needs no call.
+    out.extend_from_slice(&[b'0'; 64]);
+    out.truncate(start + length);
+    for digit in out[start..].iter_mut().rev() {
+        *digit += (value % 10) as u8;
         value /= 10;
     }
-    out.extend_from_slice(&digits[start.min(64 - width)..]);
 }
