@@ -5,6 +5,7 @@ mod damage;
 mod exact;
 mod homing;
 mod sizes;
+mod text;
 
 use tersecast_codec::{Decoder, Encoder, Messages, Options};
 

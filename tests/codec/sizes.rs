@@ -3,7 +3,22 @@ use tersecast_tests::ALL;
 use crate::Pipe;
 
 /// The most bytes for a message, at one and at ten a packet, over a stream's first 5,000.
-const LIMITS: &[(&str, f64, f64)] = &[];
+const LIMITS: &[(&str, f64, f64)] = &[
+    ("cursor-json", 5.9, 2.6),
+    ("chat", 9.1, 7.9),
+    ("log-lines", 8.4, 6.5),
+    ("csv", 5.9, 2.4),
+    ("pretty-json", 4.3, 1.1),
+    ("uuids", 17.4, 16.7),
+    ("base64", 53.7, 51.1),
+    ("protobuf", 13.1, 9.7),
+    ("floats", 16.2, 15.3),
+    ("many-senders", 7.9, 5.5),
+    ("nmea", 2.6, 1.3),
+    ("changing", 5.9, 2.5),
+    ("new-shapes", 17.1, 16.0),
+    ("random", 104.2, 103.2),
+];
 
 #[test]
 fn every_kind_of_stream_stays_as_small_as_it_is() {

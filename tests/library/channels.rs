@@ -72,7 +72,8 @@ fn a_reader_that_stops_does_not_stall_another_and_is_told_what_it_missed() {
 fn a_lone_reader_that_falls_behind_loses_nothing() {
     let [(_a, room), (_b, theirs)] = members(&settings(), ["helm", "watch"]);
     theirs.recv().unwrap();
-    let last = (0..20).map(|index| room.send(vec![index; 1 << 20]).unwrap()).last().unwrap();
+    let receipts = Vec::from_iter((0..20).map(|index| room.send(vec![index; 1 << 20]).unwrap()));
+    let last = &receipts[19];
     assert!(
         matches!(last.wait(Duration::from_millis(300)), Err(Error::Unconfirmed(names)) if names == ["watch"])
     );

@@ -55,3 +55,34 @@ fn measure_shows_the_templates_and_their_holes() {
     run("measure", b"").failure(1, "no messages");
     run("measure no-such-file", b"").failure(1, "no-such-file");
 }
+
+#[test]
+fn a_trained_model_is_the_same_however_the_log_was_saved_and_is_needed_to_decode() {
+    let (folder, log) = (tempfile::tempdir().unwrap(), String::from_utf8(lines(chat(1).take(400))).unwrap());
+    let path = |name: &str| folder.path().join(name).display().to_string();
+    let saved = Vec::from_iter(
+        format!("\u{feff}{}", log.replace('\n', "\r\n")).encode_utf16().flat_map(u16::to_be_bytes),
+    );
+    let [clean, odd] = [log.as_bytes(), &saved].map(|log| {
+        std::fs::write(path("log"), log).unwrap();
+        let report = run(&format!("train {} -o {} --size 100KiB", path("log"), path("model")), b"").success();
+        assert!(String::from_utf8(report).unwrap().contains("20 lines held back"));
+        std::fs::read(path("model")).unwrap()
+    });
+    assert!(clean == odd);
+    for codec in ["text", "auto"] {
+        let coded =
+            run(&format!("encode --codec {codec} --model {}", path("model")), b"the bridge is ready\n")
+                .success();
+        assert_eq!(
+            run(&format!("decode --codec {codec} --model {}", path("model")), &coded).success(),
+            b"the bridge is ready\n"
+        );
+        assert_eq!(
+            run(&format!("decode --codec {codec}"), &coded).failure(1, "it needs the text model"),
+            b""
+        );
+    }
+    run(&format!("encode --model {}", path("log")), b"").failure(1, "not a tersecast text model");
+    run(&format!("train {0} -o {0}", path("log")), b"").failure(2, "is also an input");
+}

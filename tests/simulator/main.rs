@@ -4,6 +4,7 @@ mod check;
 mod codebooks;
 mod flow;
 mod members;
+mod models;
 mod network;
 mod storms;
 mod world;

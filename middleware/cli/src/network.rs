@@ -37,8 +37,11 @@ pub struct Network {
     #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
     linger: Option<Duration>,
     /// The codec to send with; all are read [default: auto]
-    #[arg(long, value_name = "auto|stc|template")]
+    #[arg(long, value_name = "auto|stc|text|template")]
     codec: Option<Codec>,
+    /// A text model from `train`
+    #[arg(long, value_name = "MODEL")]
+    model: Option<PathBuf>,
     /// Never transmit, not even to ask for repairs
     #[arg(long)]
     silent: bool,
@@ -61,7 +64,8 @@ impl Network {
                 None => builder,
             }
         }
-        let mut builder = self.config.iter().try_fold(Node::builder(), Builder::config_file)?;
+        let configured = self.config.iter().try_fold(Node::builder(), Builder::config_file);
+        let mut builder = configured.map_err(|error| Error::Invalid(error.to_string()))?;
         builder = set(builder, self.group, Builder::group);
         builder = set(builder, Some(&self.interface).filter(|named| !named.is_empty()), Builder::interfaces);
         builder = set(builder, self.ttl, Builder::ttl);
@@ -71,6 +75,7 @@ impl Network {
         builder = set(builder, self.round_trip, Builder::round_trip);
         builder = set(builder, self.linger, Builder::linger);
         builder = set(builder, self.codec, Builder::codec);
+        builder = set(builder, self.model.as_ref(), Builder::model);
         builder = set(builder, self.silent.then_some(true), Builder::silent);
         builder = set(builder, self.expect_silent.then_some(true), Builder::expect_silent);
         Ok(set(builder, self.metrics, Builder::metrics))
@@ -93,7 +98,7 @@ impl Network {
 
 fn blame_caller(error: Error) -> anyhow::Error {
     match error {
-        Error::Invalid(_) | Error::File { .. } => Misuse(error.to_string()).into(),
+        Error::Invalid(_) => Misuse(error.to_string()).into(),
         other => other.into(),
     }
 }

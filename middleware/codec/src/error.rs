@@ -1,5 +1,7 @@
 //! Why bytes could not be coded or decoded.
 
+use crate::text::ModelId;
+
 /// Why bytes could not be coded or decoded.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -7,6 +9,9 @@ pub enum Error {
     /// The block uses a codebook entry whose announcement has not arrived. It may decode later.
     #[error("the announcement of a template that it uses is missing")]
     MissingEntry,
+    /// The text is coded with a model that this end lacks. Its id is given if it is known.
+    #[error("it needs {}, which is not here", .0.map_or("a text model".into(), |id| format!("the text model {id}")))]
+    MissingModel(Option<ModelId>),
     /// The bytes are not something that an encoder writes.
     #[error("damaged data: {0}")]
     Malformed(&'static str),

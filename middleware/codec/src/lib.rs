@@ -41,6 +41,7 @@ mod phrase;
 mod range;
 pub mod stc;
 mod template;
+pub mod text;
 
 pub use block::{Block, Decoder, Encoder, Messages, Method, Tally, unpack};
 pub use codebook::{Announcement, EntryReport};

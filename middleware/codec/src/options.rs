@@ -3,6 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
+use crate::text::Model;
+
 /// Which methods an [`Encoder`](crate::Encoder) may use. Each falls back to raw bytes, and a
 /// [`Decoder`](crate::Decoder) reads them all.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -13,19 +15,22 @@ pub enum Codec {
     Auto,
     /// The stateless 5-bit code.
     Stc,
+    /// The static text model, or STC where there is none.
+    Text,
     /// Learnt templates and phrases.
     Template,
 }
 
 impl Codec {
     /// Every codec.
-    pub const ALL: &[Self] = &[Self::Auto, Self::Stc, Self::Template];
+    pub const ALL: &[Self] = &[Self::Auto, Self::Stc, Self::Text, Self::Template];
 
     /// Its name on the command line and in a config file.
     pub fn name(self) -> &'static str {
         match self {
             Self::Auto => "auto",
             Self::Stc => "stc",
+            Self::Text => "text",
             Self::Template => "template",
         }
     }
@@ -62,6 +67,8 @@ pub struct Options {
     pub max_templates: usize,
     /// The most announced text and statistics, up to [`MAX_CODEBOOK_BYTES`](Self::MAX_CODEBOOK_BYTES).
     pub max_codebook_bytes: usize,
+    /// A text model to use rather than the built-in one.
+    pub model: Option<Model>,
 }
 
 impl Options {
@@ -73,6 +80,11 @@ impl Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self { codec: Codec::Auto, max_templates: Self::MAX_TEMPLATES, max_codebook_bytes: 256 << 10 }
+        Self {
+            codec: Codec::Auto,
+            max_templates: Self::MAX_TEMPLATES,
+            max_codebook_bytes: 256 << 10,
+            model: None,
+        }
     }
 }

@@ -65,6 +65,14 @@ impl Writer {
         self.narrow(unit * start, unit * (end - start));
     }
 
+    /// Writes one of the symbols whose weights have these running totals, below 2²⁰.
+    #[inline]
+    pub fn weighted<const N: usize>(&mut self, totals: &[u32; N], symbol: usize) {
+        let unit = self.range / u64::from(totals[N - 1]);
+        let start = symbol.checked_sub(1).map_or(0, |before| totals[before]);
+        self.narrow(unit * u64::from(start), unit * u64::from(totals[symbol] - start));
+    }
+
     /// Writes a flag that is true with probability `chance / ONE`.
     #[inline]
     pub fn flag(&mut self, chance: u16, flag: bool) {
@@ -218,6 +226,15 @@ impl<'a> Reader<'a> {
         symbol
     }
 
+    #[inline]
+    pub fn weighted<const N: usize>(&mut self, totals: &[u32; N]) -> usize {
+        let unit = self.range / u64::from(totals[N - 1]);
+        let symbol = totals[..N - 1].iter().filter(|&&total| unit * u64::from(total) <= self.code).count();
+        let start = symbol.checked_sub(1).map_or(0, |before| totals[before]);
+        self.narrow(unit * u64::from(start), unit * u64::from(totals[symbol] - start));
+        symbol
+    }
+
     /// Like [`symbol`](Self::symbol), and faster for a few symbols because it does not divide.
     #[inline(always)]
     pub fn one_of_few<const N: usize>(&mut self, bounds: &[u16; N]) -> usize {
@@ -341,7 +358,8 @@ impl Adaptive {
     #[inline(always)]
     pub fn code_with(&mut self, bias: &mut Bias, coder: &mut impl Coder, flag: bool) -> bool {
         let (chance, one) = (i32::from(self.chance), ONE as i32);
-        let shifted = (chance + ((((chance * (one - chance)) >> PRECISION) * i32::from(bias.0)) >> 12)).clamp(32, one - 32);
+        let shifted = (chance + ((((chance * (one - chance)) >> PRECISION) * i32::from(bias.0)) >> 12))
+            .clamp(32, one - 32);
         let flag = coder.code(shifted as u16, flag);
         bias.0 = (i32::from(bias.0) + ((i32::from(flag) * one - shifted) >> 8)).clamp(-4096, 4096) as i16;
         self.update(flag);

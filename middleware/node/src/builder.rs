@@ -1,11 +1,12 @@
 //! A node's settings.
 
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use prometheus::Registry;
 use tersecast_codec::Codec;
+use tersecast_codec::text::Model;
 use tersecast_protocol::{Config, Name, Profile};
 
 use crate::config;
@@ -33,6 +34,7 @@ pub struct Builder {
     pub(crate) metrics: Option<SocketAddr>,
     pub(crate) registry: Option<Registry>,
     pub(crate) loss: f64,
+    model: Option<PathBuf>,
 }
 
 impl Builder {
@@ -48,6 +50,7 @@ impl Builder {
             metrics: None,
             registry: None,
             loss: 0.0,
+            model: None,
         }
     }
 
@@ -122,6 +125,12 @@ impl Builder {
         self
     }
 
+    /// A text model from `tersecast train`. It is used while every live member of a channel has it.
+    pub fn model(mut self, path: impl Into<PathBuf>) -> Self {
+        self.model = Some(path.into());
+        self
+    }
+
     /// The most templates for each channel. The default and the most is 256.
     pub fn max_templates(mut self, count: usize) -> Self {
         self.protocol.codec.max_templates = count;
@@ -188,6 +197,11 @@ impl Builder {
         self.group.check()?;
         self.protocol.name = Name::new(&self.name).map_err(Error::from_protocol)?;
         self.protocol.header_bytes = if self.group.address.is_ipv4() { 28 } else { 48 };
+        if let Some(path) = &self.model {
+            let file = std::fs::read(path).map_err(|error| Error::in_file(path, error))?;
+            self.protocol.codec.model =
+                Some(Model::from_bytes(&file).map_err(|error| Error::in_file(path, error))?);
+        }
         Node::start(self)
     }
 }

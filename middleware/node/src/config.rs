@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 use std::net::SocketAddr;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use serde::{Deserialize, Deserializer};
@@ -44,6 +44,7 @@ keys! {
     linger: Duration,
     max_datagram: usize,
     codec: Text<Codec>,
+    model: PathBuf,
     max_templates: usize,
     max_codebook_bytes: usize,
     silent: bool,
@@ -54,17 +55,18 @@ keys! {
     metrics: Text<SocketAddr>,
 }
 
+/// Paths in the file are relative to its folder.
 pub(crate) fn apply(builder: Builder, path: &Path) -> Result<Builder> {
-    let file = toml::from_str::<File>(&read_text(path)?);
-    let problem =
-        |error: toml::de::Error| Error::File { path: path.into(), problem: error.to_string().trim().into() };
-    Ok(file.map_err(problem)?.apply(builder))
+    let mut file: File = toml::from_str(&read_text(path)?).map_err(|error| Error::in_file(path, error))?;
+    for named in [&mut file.model].into_iter().flatten() {
+        *named = path.with_file_name("").join(&named);
+    }
+    Ok(file.apply(builder))
 }
 
 /// Reads a text file as an editor may have saved it: in UTF-8 or UTF-16, with or without a byte-order mark.
 pub(crate) fn read_text(path: &Path) -> Result<String> {
-    let failure = |problem: String| Error::File { path: path.into(), problem };
-    let bytes = std::fs::read(path).map_err(|error| failure(error.to_string()))?;
+    let bytes = std::fs::read(path).map_err(|error| Error::in_file(path, error))?;
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         let (pairs, rest) = bytes.as_chunks();
         String::from_utf16(&pairs.iter().copied().map(unit).collect::<Vec<_>>())
@@ -76,7 +78,7 @@ pub(crate) fn read_text(path: &Path) -> Result<String> {
         [0xfe, 0xff, ..] | [0, 1..=255, ..] => utf16(u16::from_be_bytes),
         _ => str::from_utf8(&bytes).ok().map(str::to_owned),
     };
-    let text = text.ok_or_else(|| failure("it is not text in UTF-8 or UTF-16".into()))?;
+    let text = text.ok_or_else(|| Error::in_file(path, "it is not text in UTF-8 or UTF-16"))?;
     Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
 }
 
@@ -97,7 +99,7 @@ macro_rules! plain_settings {
     )*};
 }
 
-plain_settings!(String, bool, u8, u64, usize, f64);
+plain_settings!(String, PathBuf, bool, u8, u64, usize, f64);
 
 /// A string, read as it would be on the command line.
 struct Text<T>(T);

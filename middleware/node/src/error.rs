@@ -2,7 +2,7 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use tersecast_protocol::Error as ProtocolError;
 
@@ -47,6 +47,10 @@ pub enum Error {
 pub(crate) type Result<T> = std::result::Result<T, Error>;
 
 impl Error {
+    pub(crate) fn in_file(path: &Path, problem: impl ToString) -> Self {
+        Self::File { path: path.into(), problem: problem.to_string().trim_end().into() }
+    }
+
     pub(crate) fn from_protocol(error: ProtocolError) -> Self {
         match error {
             ProtocolError::Full => Self::Full,

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::net::IpAddr;
 
+use tersecast_codec::text::ModelId;
 use tersecast_protocol::{Departure, Discard, Gap, Member, Message};
 
 /// Something that happened in a channel, or to the node.
@@ -30,6 +31,9 @@ impl Event {
             tersecast_protocol::Event::Gap(gap) => Self::Gap(gap),
             tersecast_protocol::Event::Joined(member) => Self::Joined(member),
             tersecast_protocol::Event::Left(member, departure) => Self::Left(member, departure),
+            tersecast_protocol::Event::MissingModel(from, model) => {
+                Self::Notice(Notice::MissingModel { from, model })
+            }
         }
     }
 }
@@ -55,6 +59,13 @@ pub enum Notice {
         /// As they were named.
         interfaces: Vec<String>,
     },
+    /// A member has sent text with a model that this one lacks. Only that member's channel is told.
+    MissingModel {
+        /// The member. It stops using the model once it knows of this one, which it cannot of a silent one.
+        from: Member,
+        /// The model's id.
+        model: ModelId,
+    },
     /// Datagrams are being dropped. Each reason is reported at most once a minute.
     Dropping {
         /// Where one came from.
@@ -70,6 +81,9 @@ impl fmt::Display for Notice {
             Self::InterfaceDown { interface, cause } => write!(formatter, "waiting for {interface}: {cause}"),
             Self::InterfaceUp { interface } => write!(formatter, "{interface} is up"),
             Self::Alone { interfaces } => write!(formatter, "no member heard on {}", interfaces.join(", ")),
+            Self::MissingModel { from, model } => {
+                write!(formatter, "{from} uses the text model {model}, which is not here")
+            }
             Self::Dropping { from, reason } => write!(formatter, "dropped a datagram from {from}: {reason}"),
         }
     }

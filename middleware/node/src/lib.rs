@@ -53,6 +53,7 @@ pub use node::Node;
 pub use payload::{Json, Payload};
 pub use prometheus;
 pub use receipt::Receipt;
+pub use tersecast_codec::text::ModelId;
 pub use tersecast_codec::{Codec, Method, Tally};
 pub use tersecast_protocol::{
     Delivery, Departure, Discard, Gap, Member, MemberId, Message, Outgoing, Profile, Progress, Stats,

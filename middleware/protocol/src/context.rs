@@ -56,7 +56,7 @@ impl Context {
                 let lost = &mut self.stats.traffic[gap.delivery as usize].lost;
                 *lost = lost.saturating_add(gap.count());
             }
-            Event::Joined(_) | Event::Left(..) => {}
+            _ => {}
         }
         self.events.push_back((channel, event));
     }

@@ -62,6 +62,9 @@ pub enum Discard {
     /// It could not be decoded yet, and what it needed did not come in time.
     #[error("its sender's channels or templates stayed unknown")]
     Undecodable,
+    /// It is coded with a text model that this member lacks.
+    #[error("it needs a text model that is not here")]
+    MissingModel,
     /// It would have had to wait, and too much is waiting already.
     #[error("there is no room for it to wait")]
     NoRoom,
@@ -83,6 +86,7 @@ impl Discard {
         Self::Duplicate,
         Self::TooManyMembers,
         Self::Undecodable,
+        Self::MissingModel,
         Self::NoRoom,
         Self::SlowReader,
         Self::TooManyKeys,
@@ -98,6 +102,7 @@ impl Discard {
             Self::Duplicate => "duplicate",
             Self::TooManyMembers => "too_many_members",
             Self::Undecodable => "undecodable",
+            Self::MissingModel => "missing_model",
             Self::NoRoom => "no_room",
             Self::SlowReader => "slow_reader",
             Self::TooManyKeys => "too_many_keys",

@@ -5,6 +5,7 @@ use std::str::FromStr;
 use std::time::SystemTime;
 
 use bytes::Bytes;
+use tersecast_codec::text::ModelId;
 
 use crate::names::Member;
 
@@ -79,6 +80,8 @@ pub enum Event {
     Joined(Member),
     /// A member has gone, and its latest values with it.
     Left(Member, Departure),
+    /// A member has sent text with a model that this one lacks. It stops once it knows of this member.
+    MissingModel(Member, ModelId),
 }
 
 /// A message from another member.

@@ -18,7 +18,7 @@ fn view<'a>(pair: &'a Pair) -> BTreeMap<&'a str, u64> {
             }
             Event::Left(..) => current.clear(),
             Event::Gap(_) => panic!("{}: a gap in latest values", pair.label),
-            Event::Joined(_) => {}
+            _ => {}
         }
     }
     current

@@ -30,6 +30,7 @@ impl Pair<'_> {
             Event::Message(message) => message.from.id() == writer && message.delivery == delivery,
             Event::Gap(gap) => gap.from.id() == writer && gap.delivery == delivery,
             Event::Joined(member) | Event::Left(member, _) => member.id() == writer,
+            _ => false,
         })
     }
 

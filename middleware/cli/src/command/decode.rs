@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, anyhow, bail};
 use tersecast_codec::homing::{Frame, Kind, Synchroniser};
 
-use crate::coding::{Coding, Unpacker};
+use crate::coding::{Coding, Unpacker, read_model};
 use crate::input::{self, Lines};
 use crate::output::{Printer, count_of};
 
@@ -34,7 +34,10 @@ struct Decoding {
 
 impl Decode {
     pub fn run(self) -> Result<()> {
-        let (unpacker, printer) = (Unpacker::new(&self.coding), Printer::new(self.hex));
+        let (unpacker, printer) = (
+            Unpacker::new(self.coding.codec, read_model(self.coding.model.as_deref())?),
+            Printer::new(self.hex),
+        );
         let mut decoding = Decoding { unpacker, printer, skipped: 0, first_failure: None };
         if self.stream { self.read_stream(&mut decoding) } else { self.read_lines(&mut decoding) }?;
         decoding.printer.out.flush()?;
@@ -98,7 +101,7 @@ impl Decoding {
                 }
                 Err(error) => error.into(),
             },
-            Ok(Frame::Other(Kind::Announcement, bytes)) => match self.unpacker.decoder.announce(&bytes) {
+            Ok(Frame::Other(Kind::Announcement, bytes)) => match self.unpacker.announce(&bytes) {
                 Ok(()) => return Ok(()),
                 Err(error) => error.into(),
             },

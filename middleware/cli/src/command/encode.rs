@@ -6,7 +6,7 @@ use tersecast_codec::Codec;
 use tersecast_codec::homing::{Frame, Framer, Kind};
 
 use crate::Misuse;
-use crate::coding::{Coding, Packer};
+use crate::coding::{Coding, Packer, read_model};
 use crate::input::Lines;
 
 /// Code messages as a node would, without a network
@@ -39,7 +39,8 @@ impl Encode {
         let mut lines = Lines::open(self.file.as_deref(), self.hex)?;
         let mut writer =
             Writer { out: BufWriter::new(io::stdout().lock()), framer: self.stream.then(Framer::default) };
-        let (mut packer, mut batch) = (Packer::new(&self.coding), Vec::new());
+        let (mut packer, mut batch) =
+            (Packer::new(self.coding.codec, read_model(self.coding.model.as_deref())?), Vec::new());
         // What came before a bad line is still written.
         let outcome = loop {
             match lines.next_message() {

@@ -3,9 +3,10 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
+use tersecast_codec::text::Model;
 use tersecast_codec::{Codec, EntryReport, Method};
 
-use crate::coding::{Coding, Packer, Unpacker};
+use crate::coding::{Packer, Unpacker, read_model};
 use crate::input::Lines;
 use crate::output::{count_of, escape};
 
@@ -25,6 +26,9 @@ pub struct Measure {
     /// Put this many messages in each packet; may be repeated
     #[arg(long, value_name = "N", default_values_t = [1, 10], value_parser = clap::value_parser!(u32).range(1..=65536))]
     batch: Vec<u32>,
+    /// A text model from `train`
+    #[arg(long, value_name = "MODEL")]
+    model: Option<PathBuf>,
 }
 
 /// One pass over the messages.
@@ -36,10 +40,10 @@ struct Trial {
 }
 
 impl Trial {
-    fn run(coding: &Coding, messages: &[Vec<u8>], batch: usize) -> Result<Self> {
+    fn run(codec: Codec, model: &Option<Model>, messages: &[Vec<u8>], batch: usize) -> Result<Self> {
         // Announcements and packets end to end, and for each where it ends and whether it is a packet.
         let (mut packer, mut coded, mut ends, mut packet) =
-            (Packer::new(coding), Vec::new(), Vec::new(), Vec::new());
+            (Packer::new(codec, model.clone()), Vec::new(), Vec::new(), Vec::new());
         let began = Instant::now();
         for messages in messages.chunks(batch) {
             while let Some(announcement) = packer.poll_announcement() {
@@ -51,14 +55,15 @@ impl Trial {
             ends.push((coded.len(), true));
         }
         let (encoding, began) = (began.elapsed(), Instant::now());
-        let (mut unpacker, mut originals, mut start) = (Unpacker::new(coding), messages.chunks(batch), 0);
+        let (mut unpacker, mut originals, mut start) =
+            (Unpacker::new(codec, model.clone()), messages.chunks(batch), 0);
         for (end, is_packet) in ends {
             let bytes = &coded[std::mem::replace(&mut start, end)..end];
             if is_packet {
                 let is_exact = unpacker.unpack(bytes)?.iter().eq(originals.next().unwrap_or_default());
                 ensure!(is_exact, "a message came back changed; please report this bug");
             } else {
-                unpacker.decoder.announce(bytes)?;
+                unpacker.announce(bytes)?;
             }
         }
         Ok(Self { packer, bytes: coded.len(), encoding, decoding: began.elapsed() })
@@ -67,6 +72,7 @@ impl Trial {
 
 impl Measure {
     pub fn run(self) -> Result<()> {
+        let model = read_model(self.model.as_deref())?;
         let (mut lines, mut messages) = (Lines::open(self.file.as_deref(), self.hex)?, Vec::new());
         while let Some(message) = lines.next_message()? {
             messages.push(message.to_vec());
@@ -81,7 +87,7 @@ impl Measure {
         for &codec in Codec::ALL {
             for &batch in &self.batch {
                 let Trial { packer, bytes, encoding, decoding } =
-                    Trial::run(&Coding { codec }, &messages, batch as usize)?;
+                    Trial::run(codec, &model, &messages, batch as usize)?;
                 let (each, share) = (bytes as f64 / count, 100.0 * bytes as f64 / raw);
                 let [encoding, decoding] = [encoding, decoding].map(|time| time.as_nanos() as f64 / count);
                 writeln!(

@@ -6,6 +6,7 @@ mod encode;
 mod listen;
 mod measure;
 mod send;
+mod train;
 
 #[derive(Debug, clap::Subcommand)]
 pub enum Command {
@@ -15,6 +16,7 @@ pub enum Command {
     Encode(encode::Encode),
     Decode(decode::Decode),
     Measure(measure::Measure),
+    Train(train::Train),
 }
 
 impl Command {
@@ -26,6 +28,7 @@ impl Command {
             Self::Encode(command) => command.run(),
             Self::Decode(command) => command.run(),
             Self::Measure(command) => command.run(),
+            Self::Train(command) => command.run(),
         }
     }
 }

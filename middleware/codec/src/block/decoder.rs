@@ -5,8 +5,10 @@ use super::{MAX_MESSAGES, Method, stateless};
 use crate::entry::{self, Entry, Slot, Version};
 use crate::error::{Error, Result, ensure};
 use crate::options::Options;
+use crate::phrase::MAX_TEXT;
 use crate::range::Reader;
 use crate::template::{Context, Successors};
+use crate::text::{Model, ModelIds, Shelf};
 
 /// The newest entry of a slot may not be in use yet, and a delayed block may need the one before last.
 const VERSIONS_KEPT: usize = 3;
@@ -50,7 +52,7 @@ impl<M: AsRef<[u8]>> FromIterator<M> for Messages {
 }
 
 /// Decodes the blocks of one [`Encoder`](crate::Encoder).
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Decoder {
     /// Each slot's entries, newest first.
     slots: Vec<Vec<(Version, Entry)>>,
@@ -60,7 +62,24 @@ pub struct Decoder {
     context: Context,
 }
 
+impl Default for Decoder {
+    fn default() -> Self {
+        Self::with_model(None)
+    }
+}
+
 impl Decoder {
+    /// A decoder that has `model` as well as the built-in one.
+    pub fn with_model(model: Option<Model>) -> Self {
+        let context = Context { shelf: Shelf::new(model), ..Context::default() };
+        Self { slots: Vec::new(), size: 0, chosen: Vec::new(), context }
+    }
+
+    /// Says which text models the encoder has. Until then it is taken to have the same as the decoder.
+    pub fn set_senders_models(&mut self, ids: ModelIds) {
+        self.context.shelf.senders = ids;
+    }
+
     /// Takes an announcement. They may come in any order, and more than once.
     pub fn announce(&mut self, announcement: &[u8]) -> Result<()> {
         let (slot, version, body) = entry::parse_name(announcement)?;
@@ -72,8 +91,11 @@ impl Decoder {
             let entry = Entry::parse(body)?;
             self.size += entry.size();
             entries.insert(place, (version, entry));
-            self.size -= entries.drain(VERSIONS_KEPT.min(entries.len())..).map(|(_, old)| old.size()).sum::<usize>();
-            if self.size > MAX_BYTES && !(1..VERSIONS_KEPT).rev().any(|kept| self.keep_newest(kept) <= MAX_BYTES) {
+            self.size -=
+                entries.drain(VERSIONS_KEPT.min(entries.len())..).map(|(_, old)| old.size()).sum::<usize>();
+            if self.size > MAX_BYTES
+                && !(1..VERSIONS_KEPT).rev().any(|kept| self.keep_newest(kept) <= MAX_BYTES)
+            {
                 self.slots[slot.index()].clear();
                 self.keep_newest(1);
                 return Err(Error::TooLarge(MAX_BYTES));
@@ -133,7 +155,10 @@ impl Decoder {
                 }
                 (method, _) => {
                     let start = out.bytes.len();
-                    stateless::read(method, reader, limit - start, &mut out.bytes)?;
+                    match method {
+                        Method::Text => context.shelf.read(reader, MAX_TEXT, &mut out.bytes)?,
+                        _ => stateless::read(method, reader, limit - start, &mut out.bytes)?,
+                    }
                     context.phrases.remember(&out.bytes[start..]);
                 }
             }

@@ -12,9 +12,22 @@ use crate::options::{Codec, Options};
 use crate::phrase::MAX_TEXT;
 use crate::range::{BIT, Writer};
 use crate::template::{Context, Template};
+use crate::text::{ModelId, Shelf};
 
-/// After the phrase coder has lost this many times running, it is tried once in this many messages.
-const PHRASE_PATIENCE: u32 = 16;
+/// How often a slow coder has lost running. After 16 times it is tried on only one message in 16, and
+/// after 256 on one in 64.
+#[derive(Debug, Clone, Copy, Default)]
+struct Losses(u32);
+
+impl Losses {
+    fn is_worth_trying(self) -> bool {
+        self.0 < 16 || self.0.is_multiple_of(if self.0 < 256 { 16 } else { 64 })
+    }
+
+    fn record(&mut self, has_won: bool) {
+        self.0 = if has_won { 0 } else { self.0.wrapping_add(1) };
+    }
+}
 
 /// What one method has coded.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -56,22 +69,32 @@ pub struct Encoder {
     learner: Learner,
     writer: Writer,
     context: Context,
-    phrase_losses: u32,
+    phrase_losses: Losses,
+    text_losses: Losses,
     tallies: [Tally; Method::ALL.len()],
 }
 
 impl Encoder {
     /// An encoder that knows nothing yet.
     pub fn new(options: Options) -> Self {
-        Self {
+        let mut encoder = Self {
             codec: options.codec,
             codebook: Codebook::new(&options),
             learner: Learner::default(),
             writer: Writer::default(),
-            context: Context::default(),
-            phrase_losses: 0,
+            context: Context { shelf: Shelf::new(options.model), ..Context::default() },
+            phrase_losses: Losses::default(),
+            text_losses: Losses::default(),
             tallies: Default::default(),
-        }
+        };
+        encoder.choose_model(|_| true);
+        encoder
+    }
+
+    /// Codes text with the given model if every receiver has it, or else the built-in one, or else neither.
+    pub fn choose_model(&mut self, is_shared: impl Fn(ModelId) -> bool) {
+        self.context.shelf.choose(is_shared);
+        self.learner.model = self.context.shelf.chosen().cloned();
     }
 
     /// Starts a block.
@@ -141,6 +164,26 @@ impl Encoder {
     /// The entries in use.
     pub fn report(&self) -> Vec<EntryReport> {
         self.codebook.report()
+    }
+
+    /// The codings to try beside a template. The likeliest winner is last, so as not to be written twice.
+    fn rivals(&self, message: &[u8], route: &Route, learns: bool) -> [Option<Header>; 3] {
+        let primed = |slot| Header { method: Method::Phrases, slot: Some(slot) };
+        let mut rivals =
+            [None, route.resembles.map(primed), self.learner.phrasebook(&self.codebook).map(primed)];
+        if rivals == [None; 3] && route.fits.is_none() {
+            rivals[2] = Some(Header::stateless(Method::Repeats));
+        }
+        if !learns || !self.phrase_losses.is_worth_trying() {
+            rivals = [None; 3];
+        }
+        let wants_text =
+            self.codec == Codec::Text || self.codec == Codec::Auto && self.text_losses.is_worth_trying();
+        if wants_text && message.len() <= MAX_TEXT && self.context.shelf.chosen().is_some() {
+            rivals[0] = Some(Header::stateless(Method::Text));
+            rivals.rotate_left(usize::from(self.text_losses.0 == 0));
+        }
+        rivals
     }
 }
 
@@ -230,7 +273,7 @@ impl Block<'_> {
     fn write_smallest(&mut self, message: &[u8], route: &Route, learns: bool) -> Written {
         let (mark, headers) = (self.encoder.writer.mark(), self.headers);
         let start = self.encoder.writer.cost();
-self.encoder.context.phrases.save();
+        self.encoder.context.phrases.save();
         let mut last = route.fits.map(|slot| self.write(Header::template(slot), message, None));
         // Nothing else gets near a template that needs two bits a byte and spells out little.
         if let Some(written) = last
@@ -246,13 +289,7 @@ self.encoder.context.phrases.save();
             block.headers = headers;
         };
         let mut best = last;
-        let losses = self.encoder.phrase_losses;
-        let tries_phrases = learns && (losses < PHRASE_PATIENCE || losses.is_multiple_of(PHRASE_PATIENCE));
-        let primers = [route.resembles, self.encoder.learner.phrasebook(&self.encoder.codebook)];
-        let phrases =
-            primers.into_iter().flatten().map(|slot| Header { method: Method::Phrases, slot: Some(slot) });
-        let repeats = (primers == [None; 2] && last.is_none()).then_some(Header::stateless(Method::Repeats));
-        for header in phrases.chain(repeats).filter(|_| tries_phrases) {
+        for header in self.encoder.rivals(message, route, learns).into_iter().flatten() {
             undo(self);
             last = Some(self.write(header, message, None));
             best = best.into_iter().chain(last).min_by_key(|written| written.end);
@@ -260,8 +297,8 @@ self.encoder.context.phrases.save();
         let plan = Plan::smallest(self.encoder.codec, message);
         let best = best.filter(|written| written.end - written.body_start < plan.cost);
         let header = best.map_or(Header::stateless(plan.method), |written| written.header);
-        let phrases_won = matches!(header.method, Method::Phrases | Method::Repeats);
-        self.encoder.phrase_losses = if phrases_won { 0 } else { losses.wrapping_add(1) };
+        self.encoder.phrase_losses.record(matches!(header.method, Method::Phrases | Method::Repeats));
+        self.encoder.text_losses.record(header.method == Method::Text);
         last.filter(|written| written.header == header).unwrap_or_else(|| {
             undo(self);
             self.write(header, message, Some(&plan))
@@ -285,6 +322,10 @@ self.encoder.context.phrases.save();
             (Method::Template, Some((slot, template)), _) => {
                 row = template.row(&context.values);
                 new_text = template.write(slot, row, writer, context);
+            }
+            (Method::Text, ..) => {
+                context.shelf.write(writer, message);
+                context.phrases.remember(message);
             }
             (Method::Phrases | Method::Repeats, ..) | (.., None) => {
                 let source = entry.and_then(|(slot, entry)| Some((slot.0.into(), entry.primer()?)));

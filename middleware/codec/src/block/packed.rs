@@ -16,7 +16,7 @@ const RAW: u8 = 0;
 const GENERAL: u8 = 1;
 
 pub(super) fn pack(codec: Codec, message: &[u8]) -> (Method, Vec<u8>) {
-    let compressed = codec.learns().then(|| general::compress(message)).flatten();
+    let compressed = (codec != Codec::Stc).then(|| general::compress(message)).flatten();
     let (method, tag, body) = match &compressed {
         Some(compressed) if compressed.len() < message.len() => (Method::General, GENERAL, &compressed[..]),
         _ => (Method::Raw, RAW, message),

@@ -28,12 +28,12 @@ impl Plan {
         };
         let is_large = message.len() > MAX_TEXT;
         if is_large
-            && codec.learns()
+            && codec != Codec::Stc
             && let Some(compressed) = general::compress(message)
         {
             offer(Method::General, cost_of(compressed.len()), Some(compressed));
         }
-        if codec == Codec::Stc || codec == Codec::Auto && !is_large {
+        if codec == Codec::Stc || codec != Codec::Template && !is_large {
             let mut codes = 0;
             stc::for_each_code(message, |_| codes += 1);
             offer(Method::Stc, codes * u64::from(5 * BIT), None);

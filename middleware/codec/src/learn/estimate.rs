@@ -6,7 +6,7 @@ use crate::template::field::Metric;
 
 /// Within 0.01 of the truth, and the same on every platform.
 #[inline]
-pub(super) fn log2(value: f32) -> f32 {
+pub(crate) fn log2(value: f32) -> f32 {
     let (exponent, fraction) =
         (value.to_bits() >> 23, (value.to_bits() & 0x7f_ffff) as f32 / (1 << 23) as f32);
     exponent as f32 - 127.0 + fraction + 0.346 * fraction * (1.0 - fraction)

@@ -5,7 +5,7 @@ use super::estimate::spread;
 use super::grid::Grid;
 use super::predictor::{self, Registers};
 use super::samples::Batch;
-use super::{key, layout, shape};
+use super::{key, layout, prose, shape};
 use crate::entry::Kind;
 use crate::phrase::Phrases;
 use crate::range::{BIT, Writer};
@@ -13,6 +13,7 @@ use crate::template::column::Predictor;
 use crate::template::field::Metric;
 use crate::template::layout::Layout;
 use crate::template::{Draft, MAX_TABLE, Successors, Template};
+use crate::text::Model;
 
 /// The layout is fitted to this many of the samples.
 const LAYOUT_SAMPLES: usize = 64;
@@ -32,6 +33,7 @@ pub(super) struct Material {
     pub successors: Successors,
     pub outlook: Outlook,
     pub clocks_in_use: u8,
+    pub model: Option<Model>,
 }
 
 #[derive(Debug)]
@@ -87,7 +89,7 @@ impl Lesson {
     }
 
     fn step(&mut self) {
-        let Material { samples, misfits, outlook, clocks_in_use, .. } = &self.material;
+        let Material { samples, misfits, outlook, clocks_in_use, model, .. } = &self.material;
         self.stage = match std::mem::replace(&mut self.stage, Stage::Done(None)) {
             Stage::Split => {
                 self.split = find_split(samples);
@@ -120,7 +122,11 @@ impl Lesson {
                         Some(rows) if rows.column == index => Predictor::Own,
                         _ => predictor::choose(&grid, index, outlook.warm_share, &mut registers),
                     };
-                    fitted.push(column::fit(&grid, index, predictor, rows.as_ref(), *outlook));
+                    let mut column = column::fit(&grid, index, predictor, rows.as_ref(), *outlook);
+                    if let Some(model) = model.as_ref().filter(|_| column.new_text > 0.0) {
+                        prose::adopt(&grid, index, &mut column, model);
+                    }
+                    fitted.push(column);
                 }
                 if fitted.len() < grid.metrics.len() {
                     return self.stage = Stage::Columns(layout, grid, rows, registers, fitted);

@@ -14,6 +14,7 @@ mod lesson;
 mod odds;
 mod phrasebook;
 mod predictor;
+mod prose;
 mod record;
 mod samples;
 mod shape;
@@ -23,6 +24,7 @@ use std::hash::BuildHasher;
 
 use cluster::Cluster;
 use column::Outlook;
+pub(crate) use estimate::log2;
 use lesson::{Lesson, Material};
 use phrasebook::Drafter;
 use record::Record;
@@ -37,6 +39,7 @@ use crate::template::layout::Layout;
 use crate::template::values::Values;
 use crate::template::weights::Weights;
 use crate::template::{Successors, Template};
+use crate::text::Model;
 
 const MAX_CLUSTERS: usize = 768;
 const MAX_SAMPLE_BYTES: usize = 4 << 20;
@@ -95,6 +98,8 @@ pub(crate) struct Learner {
     messages: u64,
     tariff: Tariff,
     record: Record,
+    /// The text model that prose can go to.
+    pub model: Option<Model>,
     lesson: Option<(u64, Box<Lesson>)>,
     drafter: Drafter,
     phrasebook: Option<Slot>,
@@ -114,6 +119,7 @@ impl Default for Learner {
             messages: 0,
             tariff: Tariff { copies: 1, extra_bytes: 0 },
             record: Record::default(),
+            model: None,
             lesson: None,
             drafter: Drafter::default(),
             phrasebook: None,
@@ -140,8 +146,12 @@ impl Learner {
     #[inline]
     pub fn route(&mut self, message: &[u8], codebook: &Codebook, values: &mut Values) -> Route {
         let mut attempt = |shape: u64| {
-            let cluster = self.clusters.get(&shape).filter(|cluster| cluster.is_plain && (cluster.is_root || shape == self.guess))?;
-            let (slot, template) = template_in(codebook, cluster.slot).filter(|(slot, _)| codebook.is_settled(*slot))?;
+            let cluster = self
+                .clusters
+                .get(&shape)
+                .filter(|cluster| cluster.is_plain && (cluster.is_root || shape == self.guess))?;
+            let (slot, template) =
+                template_in(codebook, cluster.slot).filter(|(slot, _)| codebook.is_settled(*slot))?;
             let route = Route { fits: Some(slot), path: [shape; MAX_DEPTH], depth: 1, resembles: None };
             template.layout.scan(message, values).then_some(route)
         };
@@ -281,6 +291,7 @@ impl Learner {
             successors: self.successors(cluster).0,
             outlook,
             clocks_in_use: codebook.clocks_in_use(),
+            model: self.model.clone(),
         };
         self.lesson = Some((shape, Box::new(Lesson::new(material))));
     }
@@ -364,15 +375,17 @@ impl Learner {
     #[inline]
     pub fn propose(&mut self, codebook: &mut Codebook) {
         while let Some(proposal) = self.proposals.pop() {
-            let (owner, layout) = (proposal.owner, proposal.entry.template().map(|template| &template.layout));
-let (is_tight, has_text) = (layout.is_some_and(Layout::is_tight), layout.is_some_and(Layout::has_text));
+            let (owner, layout) =
+                (proposal.owner, proposal.entry.template().map(|template| &template.layout));
+            let (is_tight, has_text) =
+                (layout.is_some_and(Layout::is_tight), layout.is_some_and(Layout::has_text));
             let Some(slot) = codebook.propose(proposal) else { continue };
             self.phrasebook = self.phrasebook.filter(|&slot| codebook.is_owned_by(slot, Owner::Strays));
             for (&shape, cluster) in &mut self.clusters {
                 cluster.slot = cluster.slot.filter(|&slot| codebook.is_owned_by(slot, Owner::Shape(shape)));
                 if owner == Owner::Shape(shape) {
                     cluster.slot = Some(slot);
-cluster.is_plain = cluster.split.is_none() && (!has_text || is_tight && cluster.is_root);
+                    cluster.is_plain = cluster.split.is_none() && (!has_text || is_tight && cluster.is_root);
                     cluster.cost.restart();
                     cluster.next_header_cost.restart();
                 }

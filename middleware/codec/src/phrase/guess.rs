@@ -53,7 +53,8 @@ impl Guesses {
     #[inline]
     pub fn gather(own: &Window, primer: Option<&Window>, chain: usize, excluded: &Excluded) -> Self {
         const NONE: Guess = Guess { byte: 0, length: 0, place: Place { window: 0, at: 0 }, weight: 0 };
-        let (mut guesses, context) = (Self { list: [NONE; MOST], count: 0, weight: 0 }, own.context(own.len()));
+        let (mut guesses, context) =
+            (Self { list: [NONE; MOST], count: 0, weight: 0 }, own.context(own.len()));
         let mut search = |index: u8, window: &Window| {
             let mut at = window.head(context, chain);
             for _ in 0..DEPTHS[chain] {

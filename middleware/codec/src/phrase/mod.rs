@@ -66,7 +66,7 @@ static UNTRAINED: Habits = {
 fn kind_of(byte: u8) -> usize {
     match byte {
         b'a'..=b'z' => 0,
-b'A'..=b'Z' => 4,
+        b'A'..=b'Z' => 4,
         b'0'..=b'9' => 1,
         b'"' | b'\'' | b'>' | b' ' | BREAK => 2,
         _ => 3,
@@ -115,7 +115,12 @@ impl Default for Phrases {
 
 impl Phrases {
     pub fn new(hash_bits: u32) -> Self {
-        Self { window: Window::new(hash_bits), habits: Box::new(UNTRAINED), origin: None, checkpoint: Checkpoint::default() }
+        Self {
+            window: Window::new(hash_bits),
+            habits: Box::new(UNTRAINED),
+            origin: None,
+            checkpoint: Checkpoint::default(),
+        }
     }
 
     /// Where the next text will start.

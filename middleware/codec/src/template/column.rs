@@ -45,6 +45,14 @@ pub(crate) struct Keyed {
     pub odds: [Odds; 2],
 }
 
+/// A value that has been read, or the coder of the new text that follows.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Value {
+    Known(i64),
+    Phrases,
+    Prose,
+}
+
 /// A value that is neither its reference nor listed, as a direction and a distance.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Step {
@@ -108,7 +116,7 @@ impl Column {
         }
     }
 
-    /// Writes `value`, and returns false if it is new text, which the caller must write next.
+    /// Writes `value`, unless it is new text: then it returns false, and leaves the way and the text to the caller.
     #[inline]
     pub fn write(
         &self,
@@ -125,7 +133,6 @@ impl Column {
             odds.write_way(writer, Way::Listed);
             writer.symbol(self.table_weights.bounds(), index);
         } else if is_text {
-            odds.write_way(writer, Way::Above);
             return false;
         } else {
             let step = Step::between(self.metric, reference, value);
@@ -138,20 +145,20 @@ impl Column {
         true
     }
 
-    /// Reads a value, or `None` if new text follows.
     #[inline]
-    pub fn read(&self, reader: &mut Reader<'_>, odds: &Odds, reference: i64) -> Result<Option<i64>> {
+    pub fn read(&self, reader: &mut Reader<'_>, odds: &Odds, reference: i64) -> Result<Value> {
         Ok(match odds.read_way(reader) {
-            Way::Same => Some(reference),
+            Way::Same => Value::Known(reference),
             Way::Listed if self.table.is_empty() => return Err(Error::Malformed("a table is empty")),
-            Way::Listed => Some(self.table[reader.symbol(self.table_weights.bounds())]),
-            _ if self.metric == Metric::Text => None,
+            Way::Listed => Value::Known(self.table[reader.symbol(self.table_weights.bounds())]),
+            Way::Above if self.metric == Metric::Text => Value::Phrases,
+            Way::Below if self.metric == Metric::Text => Value::Prose,
             way => {
                 let places =
                     if self.metric == Metric::Float { reader.symbol(self.places.bounds()) } else { 0 };
                 let mut step = Step { way, distance: 0, places: places as u32 };
                 step.distance = odds.read_distance(reader, step.allowance());
-                Some(step.from(self.metric, reference))
+                Value::Known(step.from(self.metric, reference))
             }
         })
     }

@@ -35,14 +35,18 @@ impl Layout {
 
     /// Whether no text field could swallow part of a message of another shape.
     pub fn is_tight(&self) -> bool {
-        self.fields.iter().all(|(field, then)| !matches!(field, Field::Text(_)) || matches!(then[..], [b'"' | b'\'', ..] | [_]))
+        self.fields.iter().all(|(field, then)| {
+            !matches!(field, Field::Text(_)) || matches!(then[..], [b'"' | b'\'', ..] | [_])
+        })
     }
 
     /// Whether `message` fits. If so, its columns are in `values`.
     #[inline]
     pub fn scan(&self, message: &[u8], values: &mut Values) -> bool {
         values.numbers.clear();
-        let pass = |at: usize, text: &[u8]| is_same(message.get(at..at + text.len())?, text).then_some(at + text.len());
+        let pass = |at: usize, text: &[u8]| {
+            is_same(message.get(at..at + text.len())?, text).then_some(at + text.len())
+        };
         let end = pass(0, &self.opening).and_then(|start| {
             self.fields
                 .iter()

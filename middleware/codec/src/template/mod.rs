@@ -13,16 +13,18 @@ pub(crate) mod values;
 pub(crate) mod weights;
 
 pub(crate) use announce::Draft;
-use column::Column;
+use column::{Column, Value};
 use layout::Layout;
 use memory::Memory;
+use odds::Way;
 use values::{Texts, Values};
 use weights::Weights;
 
 use crate::entry::Slot;
 use crate::error::Result;
-use crate::phrase::{Phrases, Primer};
+use crate::phrase::{MAX_TEXT, Phrases, Primer};
 use crate::range::{Reader, Writer};
+use crate::text::Shelf;
 
 pub(crate) const MAX_COLUMNS: usize = 255;
 pub(crate) const MAX_TABLE: usize = 1024;
@@ -51,6 +53,7 @@ pub(crate) struct Context {
     pub values: Values,
     pub memory: Memory,
     pub phrases: Phrases,
+    pub shelf: Shelf,
 }
 
 impl Context {
@@ -79,14 +82,20 @@ impl Template {
     /// new text. The block's memory is left as it was, because another coding may yet prove smaller.
     #[inline]
     pub fn write(&self, slot: Slot, row: Option<usize>, writer: &mut Writer, context: &mut Context) -> usize {
-        let Context { values, memory, phrases } = context;
+        let Context { values, memory, phrases, shelf } = context;
         let (texts, references) = (self.texts(&values.bytes), memory.references(slot, row));
         let mut new_text = 0;
         let mut write = |index: usize| {
             let (column, value) = (&self.columns[index], values.numbers[index]);
             let (reference, odds) = references.of(index, column, &values.numbers);
             if !column.write(writer, odds, reference, value, texts) {
-                phrases.write(writer, Some((slot.0.into(), &self.primer)), texts.get(value));
+                if odds.expects_prose() && shelf.chosen().is_some() {
+                    odds.write_way(writer, Way::Below);
+                    shelf.write(writer, texts.get(value));
+                } else {
+                    odds.write_way(writer, Way::Above);
+                    phrases.write(writer, Some((slot.0.into(), &self.primer)), texts.get(value));
+                }
                 new_text += texts.get(value).len();
             }
         };
@@ -105,15 +114,16 @@ impl Template {
         context: &mut Context,
         out: &mut Vec<u8>,
     ) -> Result<()> {
-        let Context { values, memory, phrases } = context;
+        let Context { values, memory, phrases, shelf } = context;
         values.numbers.resize(self.columns.len(), 0);
         let (mut row, mut references) = (None, memory.references(slot, None));
         for index in self.key.into_iter().chain(self.after_key()) {
             let column = &self.columns[index];
             let (reference, odds) = references.of(index, column, &values.numbers);
             values.numbers[index] = match column.read(reader, odds, reference)? {
-                Some(value) => value,
-                None => values.keep(phrases.read(reader, Some((slot.0.into(), &self.primer)))?),
+                Value::Known(value) => value,
+                Value::Phrases => values.keep(phrases.read(reader, Some((slot.0.into(), &self.primer)))?),
+                Value::Prose => values.keep_with(|bytes| shelf.read(reader, MAX_TEXT, bytes))?,
             };
             if Some(index) == self.key {
                 row = self.row(values);

@@ -1,7 +1,7 @@
 //! How a column's value is likely to relate to its reference. Seven small numbers describe it, so it
 //! is cheap to announce and sound when learnt from a few messages.
 
-use super::weights::{Tree, fill_bounds};
+use super::weights::{RAREST, Tree, fill_bounds};
 use crate::range::{Coder, ONE, Reader, Writer, bit_length};
 
 /// The ways in which a value can be given.
@@ -11,8 +11,9 @@ pub(crate) enum Way {
     Same,
     /// It is in the column's table.
     Listed,
-    /// It is above the reference, or is new text.
+    /// It is above the reference, or is new text for the phrase coder.
     Above,
+    /// It is below the reference, or is new text for the text model.
     Below,
 }
 
@@ -67,6 +68,19 @@ impl Odds {
         let mut ways = [0; 5];
         fill_bounds(&levels, &mut ways);
         Self { levels, ways, peak, falls }
+    }
+
+    /// A text column's odds, with its new text going to the text model. The phrase coder stays within
+    /// reach, for when a member lacks the model.
+    pub fn for_prose(self) -> Self {
+        let [same, listed, new, _] = self.levels;
+        let new = new.min(RAREST - 1);
+        Self::new([same, listed, (new + 9).min(RAREST), new], self.peak, self.falls)
+    }
+
+    #[inline]
+    pub fn expects_prose(&self) -> bool {
+        self.levels[Way::Below as usize] < self.levels[Way::Above as usize]
     }
 
     #[inline]

@@ -21,6 +21,12 @@ impl Values {
         self.bytes.extend_from_slice(text);
         !announced_span(self.bytes.len() - text.len(), text.len())
     }
+
+    /// Keeps the text that `append` adds.
+    pub fn keep_with<E>(&mut self, append: impl FnOnce(&mut Vec<u8>) -> Result<(), E>) -> Result<Span, E> {
+        let start = self.bytes.len();
+        append(&mut self.bytes).map(|()| !announced_span(start, self.bytes.len() - start))
+    }
 }
 
 /// Resolves spans.

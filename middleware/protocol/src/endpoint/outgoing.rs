@@ -110,11 +110,13 @@ impl Endpoint {
         let Self { context, presence, channels, inbox, .. } = self;
         inbox.acknowledge_now(None, context.now);
         channels.values_mut().for_each(Channel::restate_lanes);
+        let mut acks = 0;
         draft.keeping(GOODBYE_BYTES, |draft| {
-            context.stats.acks_piggybacked += inbox.write_feedback(draft, context).acks;
+            acks = inbox.write_feedback(draft, context).acks;
             channels.values_mut().for_each(|channel| channel.write_control(draft));
         });
-        presence.write_goodbye(draft, context);
+        context.stats.acks_piggybacked += acks;
+        presence.write_goodbye(draft, acks > 0, context);
     }
 }
 

@@ -57,7 +57,7 @@ impl Peer {
         self.asks += 1;
         self.ask.clear();
         let wait = match context.now >= self.doubted() {
-            true => self.interval / 6,
+            true => self.interval / 12,
             false if self.is_known() => return,
             false => context.timing.backed_off(context.timing.request_spacing(), self.asks),
         };
@@ -220,7 +220,7 @@ impl Peers {
                 continue;
             }
             if now >= peer.doubted() && !peer.ask.is_set() {
-                peer.ask.set(context.within(peer.interval / 6));
+                peer.ask.set(context.within(peer.interval / 12));
             }
             if peer.ask.is_due(now) {
                 peer.was_asked(context);

@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
+use tersecast_codec::text::ModelIds;
+
 use super::Peers;
 use crate::context::Context;
 use crate::error::Error;
@@ -13,7 +15,8 @@ use crate::wire::{Binding, Draft, Frame, Hello, Stamp};
 
 /// With 20% loss each way, five searches miss a member once in 160 times. A heartbeat then finds it.
 const SEARCHES: u32 = 5;
-const GOODBYES: u32 = 5;
+/// One that carries no acknowledgement counts for two.
+const GOODBYES: u32 = 6;
 /// A listener that cannot ask learns of an idle member from every third heartbeat.
 const BEATS_PER_ROSTER: u32 = 3;
 
@@ -107,7 +110,7 @@ impl Presence {
     pub fn restate(&mut self) -> usize {
         self.is_urgent = true;
         let names = self.channels.values().map(|(name, _)| 7 + name.as_str().len());
-        22 + self.member.name().len() + names.sum::<usize>()
+        28 + self.member.name().len() + names.sum::<usize>()
     }
 
     pub fn close(&mut self, now: Instant) {
@@ -158,6 +161,7 @@ impl Presence {
             edition: self.edition,
             channels: self.channels.len() as u32,
             interval: context.timing.beat(),
+            models: ModelIds::with(context.config.codec.model.as_ref()),
         });
         let _fits = draft.push(&hello);
         let unlisted = self.channels.range(self.resume_at..).find(|&(&channel, (name, joined))| {
@@ -186,11 +190,11 @@ impl Presence {
     }
 
     /// Writes a goodbye. The draft must have room for one.
-    pub fn write_goodbye(&mut self, draft: &mut Draft<'_>, context: &Context) {
+    pub fn write_goodbye(&mut self, draft: &mut Draft<'_>, has_acks: bool, context: &Context) {
         if let Some((left @ 1.., due)) = &mut self.goodbyes
             && draft.push(&Frame::Goodbye)
         {
-            *left -= 1;
+            *left = left.saturating_sub(if has_acks { 1 } else { 2 });
             *due = context.now + (context.timing.round_trip / 8).min(std::time::Duration::from_millis(50));
         }
     }

@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
+use tersecast_codec::text::ModelIds;
+
 use crate::limits;
 use crate::names::{ChannelId, Member, Name, RunId};
 use crate::wire::{Binding, Hello, Stamp};
@@ -13,6 +15,7 @@ pub(crate) struct Seat {
     pub run: RunId,
     pub member: Member,
     pub epoch: Stamp,
+    pub models: ModelIds,
     /// The peer's number for the channel.
     pub channel: ChannelId,
     pub name: Name,
@@ -74,7 +77,8 @@ impl Roster {
             _ => self.listed += 1,
         }
         let joined = now.checked_sub(age).unwrap_or(now);
-        let seat = Seat { run, member: self.member.clone(), epoch: self.hello.epoch, channel, name, joined };
+        let Hello { epoch, models, .. } = self.hello;
+        let seat = Seat { run, member: self.member.clone(), epoch, models, channel, name, joined };
         let replaced = self.seats.insert(seat.name.clone(), (seat.clone(), edition));
         Some((seat, replaced.map(|(seat, _)| seat)))
     }

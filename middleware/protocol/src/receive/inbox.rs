@@ -51,7 +51,8 @@ impl Inbox {
             let new_order = || Order::new(channel, seat.member.clone());
             let order = self.orders.entry((channel, seat.member.id())).or_insert_with(new_order);
             (order.member, order.is_paused) = (seat.member.clone(), self.paused.contains(&channel));
-            let source = self.sources.entry(id).or_insert_with(|| Source::new(seat.clone(), channel, order));
+            let source =
+                self.sources.entry(id).or_insert_with(|| Source::new(seat.clone(), channel, order, context));
             source.set_live(true, order, context);
             self.busy.insert(id);
         } else {

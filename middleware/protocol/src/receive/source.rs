@@ -68,17 +68,21 @@ pub(super) struct Source {
     next_best_effort: Option<u64>,
     newest: Newest,
     stall: Option<Stall>,
+    /// Whether the app has been told that this member lacks the peer's text model.
+    lacks_model: bool,
     /// The reliable stream no longer waits for anything before this.
     given_up: Position,
 }
 
 impl Source {
     /// Goes on from wherever `order` has got to.
-    pub fn new(seat: Seat, channel: ChannelId, order: &Order) -> Self {
+    pub fn new(seat: Seat, channel: ChannelId, order: &Order, context: &Context) -> Self {
         let mut readers: [Reader; 4] = Default::default();
         order.received.iter().for_each(|numbers| readers[RELIABLE].holes.settle(Position::span(numbers)));
         readers[RELIABLE].holes.start = Position::of(order.start().unwrap_or(0));
-        let (decoder, newest, given_up) = Default::default();
+        let mut decoder = Decoder::with_model(context.config.codec.model.clone());
+        decoder.set_senders_models(seat.models);
+        let (newest, given_up) = Default::default();
         Self {
             seat,
             channel,
@@ -88,6 +92,7 @@ impl Source {
             next_best_effort: None,
             newest,
             stall: None,
+            lacks_model: false,
             given_up,
         }
     }
@@ -166,6 +171,13 @@ impl Source {
         self.check_room(lane, Position::of(block.first), false, order, context)?;
         match self.decoder.decode(block.coded, scratch.room, &mut scratch.messages) {
             Err(tersecast_codec::Error::MissingEntry) => return Ok(Outcome::TooEarly),
+            Err(tersecast_codec::Error::MissingModel(Some(model))) => {
+                if !std::mem::replace(&mut self.lacks_model, true) {
+                    context.emit(self.channel, Event::MissingModel(self.seat.member.clone(), model));
+                }
+                self.readers[lane as usize].holes.learn_of(Position::of(block.first + 1));
+                return Err(Discard::MissingModel);
+            }
             Ok(()) if lane != Lane::Codebook && scratch.messages.iter().len() <= limits::BLOCK_MESSAGES => {}
             _ => {
                 scratch.room = 0;

@@ -102,10 +102,6 @@ impl Audience {
         self.readers.remove(&member);
     }
 
-    pub fn len(&self) -> usize {
-        self.present.len()
-    }
-
     pub fn has(&self, run: RunId) -> bool {
         self.present.contains_key(&run)
     }

@@ -1,7 +1,9 @@
 //! Everything that this member writes in one channel: four lanes that share an encoder.
 
+use std::collections::BTreeMap;
 use std::time::Instant;
 
+use tersecast_codec::text::ModelIds;
 use tersecast_codec::{Encoder, Method};
 
 use super::announcer::Announcer;
@@ -29,6 +31,8 @@ pub(crate) struct Channel {
     packer: Packer,
     announcer: Announcer,
     keys: Keys,
+    /// The text models that each reader has.
+    models: BTreeMap<RunId, ModelIds>,
     /// Until then, messages wait for more to share their datagram.
     linger_until: Instant,
     /// About how many queued bytes fill a datagram, which is never worth lingering over.
@@ -49,6 +53,7 @@ impl Channel {
             packer: Packer::new(Encoder::new(context.config.codec.clone())),
             announcer: Announcer::default(),
             keys: Keys::default(),
+            models: BTreeMap::new(),
             linger_until: context.now,
             datagram_worth: 2 * context.config.max_datagram,
             dispensable: 0,
@@ -112,12 +117,19 @@ impl Channel {
     pub fn admit(&mut self, seat: &Seat, context: &Context) {
         self.lanes.iter_mut().for_each(|lane| lane.admit(seat, context));
         self.dispensable = 0;
-        Announcer::set_price(&mut self.packer.encoder, self.lanes[CODEBOOK].audience.len(), context);
+        self.models.insert(seat.run, seat.models);
+        self.suit_readers(context);
+    }
+
+    fn suit_readers(&mut self, context: &Context) {
+        Announcer::set_price(&mut self.packer.encoder, self.models.len(), context);
+        self.packer.encoder.choose_model(|id| self.models.values().all(|theirs| theirs.contains(id)));
     }
 
     pub fn dismiss(&mut self, seat: &Seat, context: &mut Context) {
         self.lanes.iter_mut().for_each(|lane| lane.dismiss(seat));
-        Announcer::set_price(&mut self.packer.encoder, self.lanes[CODEBOOK].audience.len(), context);
+        self.models.remove(&seat.run);
+        self.suit_readers(context);
         self.update_codebook(context);
     }
 

@@ -127,6 +127,8 @@ impl<'a> Draft<'a> {
 mod tests {
     use std::time::Duration;
 
+    use tersecast_codec::text::{ModelId, ModelIds};
+
     use super::*;
     use crate::names::{ChannelId, MemberId, Name};
     use crate::wire::{Binding, Block, Hello, Lane, LaneFrame, LaneId, Piece, Position, Stamp, Stamps};
@@ -149,6 +151,7 @@ mod tests {
                 edition: 3,
                 channels: 1,
                 interval,
+                models: ModelIds { builtin: None, own: Some(ModelId(77)) },
             }),
             Frame::Binding(Binding { channel: ChannelId(40), name, age: interval }),
             Frame::Beat { edition: 3, interval },

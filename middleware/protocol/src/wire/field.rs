@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use tersecast_codec::text::{ModelId, ModelIds};
+
 use super::lane::{Lane, LaneId, Position};
 use crate::error::Discard;
 use crate::names::{ChannelId, MemberId, Name, RunId};
@@ -167,6 +169,22 @@ impl Field for ChannelId {
 
     fn parse(input: &mut Input<'_>) -> Parsed<Self> {
         input.get().map(Self)
+    }
+}
+
+/// A byte whose two low bits say which follow: the built-in model's id, and the member's own.
+impl Field for ModelIds {
+    fn emit(&self, out: &mut Vec<u8>) {
+        out.push(u8::from(self.builtin.is_some()) | u8::from(self.own.is_some()) << 1);
+        out.extend([self.builtin, self.own].into_iter().flatten().flat_map(|id| id.0.to_le_bytes()));
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        let [present] = input.array()?;
+        let mut id = |bit: u8| {
+            (present & bit != 0).then(|| input.array().map(u32::from_le_bytes).map(ModelId)).transpose()
+        };
+        Ok(Self { builtin: id(1)?, own: id(2)? })
     }
 }
 

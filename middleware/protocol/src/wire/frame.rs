@@ -4,6 +4,8 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use tersecast_codec::text::ModelIds;
+
 use super::field::{Field, Input, Parsed};
 use super::lane::{Lane, LaneId, Position};
 use super::stamps::{Stamp, Stamps};
@@ -62,6 +64,7 @@ pub(crate) struct Hello {
     pub edition: u32,
     pub channels: u32,
     pub interval: Duration,
+    pub models: ModelIds,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -134,8 +137,19 @@ impl Frame<'_> {
     /// Appends the body, and returns the kind.
     pub(super) fn emit(&self, out: &mut Vec<u8>) -> u8 {
         match self {
-            Self::Hello(Hello { member, earlier_runs, name, epoch, edition, channels, interval }) => {
-                emit!(out, kind::HELLO, member, earlier_runs, name, epoch, edition, channels, interval)
+            Self::Hello(Hello { member, earlier_runs, name, epoch, edition, channels, interval, models }) => {
+                emit!(
+                    out,
+                    kind::HELLO,
+                    member,
+                    earlier_runs,
+                    name,
+                    epoch,
+                    edition,
+                    channels,
+                    interval,
+                    models
+                )
             }
             Self::Binding(Binding { channel, name, age }) => emit!(out, kind::BINDING, channel, name, age),
             Self::Beat { edition, interval } => emit!(out, kind::BEAT, edition, interval),
@@ -226,6 +240,7 @@ impl<'a> RawFrame<'a> {
                 edition: input.get()?,
                 channels: input.get()?,
                 interval: input.get()?,
+                models: input.get()?,
             }),
             kind::BINDING => {
                 Frame::Binding(Binding { channel: input.get()?, name: input.get()?, age: input.get()? })
