@@ -1,8 +1,10 @@
 //! The library as an app uses it, over real multicast on loopback.
 
 mod channels;
+mod chat;
 mod metrics;
 mod settings;
+mod store;
 
 use std::time::Duration;
 

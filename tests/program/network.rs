@@ -93,3 +93,17 @@ fn the_demo_delivers_all_its_chat() {
         "{shown}"
     );
 }
+
+#[test]
+fn stored_messages_survive_a_kill_and_reach_a_later_joiner_through_a_third_member() {
+    let (group, folder, input) = (private_group(), tempfile::tempdir().unwrap(), lines(chat(1).take(300)));
+    let on = |store: &str| format!("#room --group {group} --store {}", folder.path().join(store).display());
+    let sender = Program::start(&format!("send {} --stay 90s", on("first")), &input);
+    wait_until(|| sender.output(1).starts_with(b"tersecast: no member"));
+    drop(sender);
+    let restarted = Program::start(&format!("listen {}", on("first")), b"");
+    assert!(run(&format!("listen {} --history --count 300", on("second")), b"").success() == input);
+    drop(restarted);
+    let _carrier = Program::start(&format!("listen {}", on("second")), b"");
+    assert!(run(&format!("listen #room --group {group} --history --count 300"), b"").success() == input);
+}

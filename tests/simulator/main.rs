@@ -2,9 +2,13 @@
 
 mod check;
 mod codebooks;
+mod disk;
 mod flow;
+mod history;
+mod links;
 mod members;
 mod models;
 mod network;
+mod scale;
 mod storms;
 mod world;

@@ -41,13 +41,19 @@ impl Storm {
         let streams = (0..3).map(|_| world.rng.choice(tersecast_tests::ALL).unwrap().1(seed)).collect();
         let mut storm = Self { world, streams, beat, largest };
         storm.change_weather();
-        (0..storm.world.rng.usize(2..5)).for_each(|_| storm.start());
+        (0..*storm.world.rng.choice(&[2, 2, 3, 3, 4, 4, 5, 9]).unwrap()).for_each(|_| storm.start());
         storm
     }
 
     fn start(&mut self) {
-        let silent = self.world.rng.u8(..8) == 0;
-        self.world.start(|config| config.silent = silent);
+        let run = match self.world.rng.u8(..8) {
+            0 => self.world.start(|config| config.silent = true),
+            1..4 => self.world.start_with_store(),
+            _ => self.world.start(|_| {}),
+        };
+        if self.world.rng.u8(..4) == 0 {
+            self.world.fetch_history(run);
+        }
     }
 
     fn change_weather(&mut self) {
@@ -57,6 +63,7 @@ impl Storm {
             bursts: *rng.choice(&[0.0, 0.03]).unwrap(),
             duplication: *rng.choice(&[0.0, 0.2]).unwrap(),
             delay: self.beat.mul_f64(rng.f64() / 2.0),
+            capacity: None,
             jitter: self.beat * *rng.choice(&[0, 0, 1, 10]).unwrap(),
         };
     }
@@ -73,7 +80,7 @@ impl Storm {
                 _ => self.streams[class].next().unwrap(),
             };
             let result = self.world.try_send(run, channel, how, &payload);
-            assert!(matches!(result, Ok(_) | Err(Error::Full | Error::Silent)), "{result:?}");
+            assert!(matches!(result, Ok(_) | Err(Error::Full)), "{result:?}");
             if !pause.is_zero() {
                 self.world.run_for(pause);
             }
@@ -85,7 +92,7 @@ impl Storm {
             (0..self.world.runs.len()).filter(|&run| self.world.runs[run].is_running).collect();
         let (rng, is_spare) = (&mut self.world.rng.fork(), running.len() > 2);
         let run = *rng.choice(&running).unwrap();
-        match rng.u8(..40) {
+        match rng.u8(..46) {
             0..2 => self.change_weather(),
             2..4 => self.world.network.ports[run].side ^= 1,
             4 => self.world.network.ports[run].is_mute ^= true,
@@ -95,6 +102,18 @@ impl Storm {
             9 if is_spare => {
                 self.world.kill(run);
                 self.start();
+            }
+            15..17 if self.world.runs[run].disk.is_some() => {
+                self.world.kill(run);
+                self.world.run_for(seconds(rng.u64(..40)) * u32::from(rng.bool()));
+                self.world.restart(run);
+            }
+            17..19 => running.iter().for_each(|&run| self.world.save(run)),
+            19 => self.world.step_clock(run, seconds(rng.u64(..100_000))),
+            20 => self.world.network.ports[run].is_deaf ^= true,
+            21 => {
+                let (now, silent) = (self.world.now, !self.world.runs[run].endpoint.is_silent());
+                self.world.endpoint(run).set_silent(now, silent);
             }
             10..12 if !self.world.runs[run].stays.contains_key("#other") => self.world.join(run, "#other"),
             12..14 => self.world.run_for(seconds(rng.u64(..60))),
@@ -116,6 +135,10 @@ fn every_class_keeps_its_promise_and_converges() {
         (0..80).for_each(|_| storm.step());
         check::promises(&storm.world);
         storm.world.network.heal();
+        for run in 0..storm.world.runs.len() {
+            let now = storm.world.now;
+            storm.world.endpoint(run).set_silent(now, false);
+        }
         storm.world.run_for(seconds(60) + storm.beat * 600);
         check::convergence(&storm.world);
         for run in storm.world.runs.iter().filter(|run| run.is_running) {

@@ -8,6 +8,7 @@ use tersecast_protocol::{
     ChannelId, Config, Delivery, Endpoint, Error, Event, MemberId, Message, Name, Outgoing, Progress, Stats,
 };
 
+use crate::disk::Disk;
 use crate::network::{Network, Port};
 
 pub const ROOM: &str = "#room";
@@ -25,6 +26,7 @@ pub struct Sent {
     pub key: Option<String>,
     pub payload: Vec<u8>,
     pub at: Instant,
+    pub wall: SystemTime,
 }
 
 /// One member's stay in one channel.
@@ -42,6 +44,9 @@ pub struct Run {
     pub config: Config,
     pub is_running: bool,
     pub stays: BTreeMap<&'static str, Stay>,
+    pub disk: Option<Disk>,
+    /// How far its wall clock is ahead.
+    skew: Duration,
     due: Option<Instant>,
 }
 
@@ -86,12 +91,57 @@ impl World {
 
     /// Starts a member in [`ROOM`].
     pub fn start(&mut self, adjust: impl FnOnce(&mut Config)) -> usize {
+        self.start_on(None, adjust)
+    }
+
+    pub fn start_with_store(&mut self) -> usize {
+        let disk = Disk::new(MemberId(self.rng.u64(..)));
+        self.start_on(Some(disk), |_| {})
+    }
+
+    /// Starts a member again from what it had stored when it stopped.
+    pub fn restart(&mut self, run: usize) -> usize {
+        let disk = self.runs[run].disk.take();
+        self.start_on(disk, |_| {})
+    }
+
+    /// Stores what has changed since the last time, as a node does every so often.
+    pub fn save(&mut self, run: usize) {
+        self.run_for(Duration::ZERO);
+        let Run { endpoint, disk: Some(disk), .. } = &mut self.runs[run] else { return };
+        endpoint
+            .take_records()
+            .into_iter()
+            .for_each(|(channel, records)| disk.write(channel.as_str(), records));
+    }
+
+    pub fn step_clock(&mut self, run: usize, skew: Duration) {
+        let (now, wall) = (self.now, self.wall(self.now) + skew);
+        self.runs[run].skew = skew;
+        self.endpoint(run).set_clock(now, wall);
+    }
+
+    pub fn fetch_history(&mut self, run: usize) {
+        let (now, room) = (self.now, self.room(run));
+        self.endpoint(run).fetch_history(now, room);
+    }
+
+    fn start_on(&mut self, mut disk: Option<Disk>, adjust: impl FnOnce(&mut Config)) -> usize {
         let (mut config, run) = (self.config.clone(), self.runs.len());
         config.name = Name::new(&format!("member-{run}")).unwrap();
+        config.identity = disk.as_mut().map(Disk::begin_run);
         adjust(&mut config);
         let endpoint =
             Endpoint::new(config.clone(), self.rng.u64(..), self.now, self.wall(self.now)).unwrap();
-        self.runs.push(Run { endpoint, config, is_running: true, stays: BTreeMap::new(), due: None });
+        self.runs.push(Run {
+            endpoint,
+            config,
+            is_running: true,
+            stays: BTreeMap::new(),
+            disk,
+            skew: Duration::ZERO,
+            due: None,
+        });
         self.network.ports.push(Port::default());
         self.join(run, ROOM);
         run
@@ -105,7 +155,8 @@ impl World {
 
     pub fn join(&mut self, run: usize, channel: &'static str) {
         let now = self.now;
-        let id = self.endpoint(run).join(now, Name::new(channel).unwrap()).unwrap();
+        let saved = self.runs[run].disk.as_ref().map(|disk| disk.read(channel)).unwrap_or_default();
+        let id = self.endpoint(run).rejoin(now, Name::new(channel).unwrap(), saved).unwrap();
         self.runs[run]
             .stays
             .insert(channel, Stay { id, joined: now, sent: Default::default(), events: Vec::new() });
@@ -139,10 +190,19 @@ impl World {
         payload: &[u8],
     ) -> Result<u64, Error> {
         let (at, id) = (self.now, self.runs[run].stays[channel].id);
-        let number = self.endpoint(run).send(at, id, how, payload)?;
+        let wall = self.wall(at) + self.runs[run].skew;
+        self.endpoint(run);
+        let number = match &mut self.runs[run] {
+            Run { endpoint, disk: Some(disk), .. } if how == Outgoing::Reliable => {
+                let records = endpoint.stage(at, id, &[payload])?;
+                disk.write(channel, records.clone());
+                endpoint.send_staged(at, id, records)?
+            }
+            Run { endpoint, .. } => endpoint.send(at, id, how, payload)?,
+        };
         let key = if let Outgoing::Latest(key) = how { Some(key.to_owned()) } else { None };
         let stay = self.runs[run].stays.get_mut(channel).unwrap();
-        stay.sent[how.delivery() as usize].insert(number, Sent { key, payload: payload.to_vec(), at });
+        stay.sent[how.delivery() as usize].insert(number, Sent { key, payload: payload.to_vec(), at, wall });
         Ok(number)
     }
 
@@ -194,7 +254,7 @@ impl World {
         let timers = self.runs.iter().filter(|run| run.is_running).filter_map(|run| run.due);
         let next = timers.chain(self.network.next_arrival()).min().filter(|next| *next <= end);
         self.now = self.now.max(next.unwrap_or(end));
-        while let Some((to, datagram)) = self.network.receive(self.now) {
+        for (to, datagram) in self.network.receive(self.now) {
             let now = self.now;
             if self.runs[to].is_running {
                 let _counted = self.endpoint(to).handle_datagram(now, &datagram);
@@ -213,7 +273,7 @@ impl World {
             assert!(attempt < 10, "member {index} keeps asking to be called at once");
             run.endpoint.handle_timeout(now);
             while run.endpoint.poll_transmit(now, &mut datagram) {
-                assert!(!run.config.silent, "a silent member transmitted");
+                assert!(!run.endpoint.is_silent(), "a silent member transmitted");
                 assert!(datagram.len() <= run.config.max_datagram);
                 self.tap.iter_mut().for_each(|tap| tap.push(datagram.clone()));
                 self.network.send(now, index, &datagram);

@@ -48,6 +48,9 @@ pub struct Network {
     /// Spend more bytes so that silent listeners lose less
     #[arg(long)]
     expect_silent: bool,
+    /// Keep this member's identity, history and unsent messages in this folder
+    #[arg(long, value_name = "DIR")]
+    store: Option<PathBuf>,
     /// Serve /metrics for Prometheus
     #[arg(long, value_name = "ADDR:PORT")]
     metrics: Option<SocketAddr>,
@@ -76,6 +79,7 @@ impl Network {
         builder = set(builder, self.linger, Builder::linger);
         builder = set(builder, self.codec, Builder::codec);
         builder = set(builder, self.model.as_ref(), Builder::model);
+        builder = set(builder, self.store.as_ref(), Builder::store);
         builder = set(builder, self.silent.then_some(true), Builder::silent);
         builder = set(builder, self.expect_silent.then_some(true), Builder::expect_silent);
         Ok(set(builder, self.metrics, Builder::metrics))
@@ -96,7 +100,7 @@ impl Network {
     }
 }
 
-fn blame_caller(error: Error) -> anyhow::Error {
+pub fn blame_caller(error: Error) -> anyhow::Error {
     match error {
         Error::Invalid(_) => Misuse(error.to_string()).into(),
         other => other.into(),
@@ -109,8 +113,9 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn join(&self, channel: &str) -> Result<Channel> {
-        self.node.join(channel).map_err(blame_caller)
+    pub fn join(&self, channel: &str, with_history: bool) -> Result<Channel> {
+        if with_history { self.node.join_with_history(channel) } else { self.node.join(channel) }
+            .map_err(blame_caller)
     }
 }
 

@@ -34,6 +34,7 @@ pub struct Builder {
     pub(crate) metrics: Option<SocketAddr>,
     pub(crate) registry: Option<Registry>,
     pub(crate) loss: f64,
+    pub(crate) store: Option<PathBuf>,
     model: Option<PathBuf>,
 }
 
@@ -50,6 +51,7 @@ impl Builder {
             metrics: None,
             registry: None,
             loss: 0.0,
+            store: None,
             model: None,
         }
     }
@@ -143,7 +145,7 @@ impl Builder {
         self
     }
 
-    /// Never transmit. Such a node cannot ask for repairs, and the others do not know of it.
+    /// Starts [silent](Node::set_silent).
     pub fn silent(mut self, silent: bool) -> Self {
         self.protocol.silent = silent;
         self
@@ -167,9 +169,31 @@ impl Builder {
         self
     }
 
-    /// The bytes of reliable messages that are kept for repairs in one channel. The default is 32 MiB.
+    /// The bytes of reliable messages that are kept in one channel: so many of this member's own, and as many
+    /// of the others'. The default is 32 MiB.
     pub fn history_bytes(mut self, bytes: usize) -> Self {
         self.protocol.history_bytes = bytes;
+        self
+    }
+
+    /// The count of reliable messages that are kept in the same way. The default is 100,000.
+    pub fn history_messages(mut self, count: usize) -> Self {
+        self.protocol.history_messages = count;
+        self
+    }
+
+    /// How long reliable messages are kept. The default is seven days.
+    pub fn history_age(mut self, age: Duration) -> Self {
+        self.protocol.history_age = age;
+        self
+    }
+
+    /// Keeps this member's identity, history and unsent messages in a folder, which is made if need be.
+    ///
+    /// A reliable message is then on disk when its send returns. When a later run joins the same channel, it
+    /// serves what was stored, and is handed what it missed meanwhile.
+    pub fn store(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.store = Some(folder.into());
         self
     }
 

@@ -1,16 +1,18 @@
 //! An app's handle on one channel.
 
+use std::ops::Range;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use tersecast_protocol::{ChannelId, Member, Name, Outgoing};
+use parking_lot::Mutex;
+use tersecast_protocol::{ChannelId, Error as Refusal, Member, Name, Outgoing};
 
 use crate::error::{Error, Result};
 use crate::event::Event;
 use crate::payload::Payload;
 use crate::queue::Outlet;
 use crate::receipt::Receipt;
-use crate::shared::Shared;
+use crate::shared::{Shared, State};
 
 /// Keeps the node in a channel.
 #[derive(Debug)]
@@ -57,11 +59,23 @@ impl Drop for Reader {
 pub struct Channel(Arc<Reader>);
 
 impl Channel {
-    pub(crate) fn join(shared: &Arc<Shared>, name: &str) -> Result<Self> {
-        let name = Name::new(name).map_err(Error::from_protocol)?;
-        let (id, outlet) = shared.update(|state, now| {
-            let id = state.endpoint.join(now, name.clone()).map_err(Error::from_protocol)?;
-            Ok((id, state.rooms.enter(id)))
+    pub(crate) fn join(shared: &Arc<Shared>, name: &str, wants_history: bool) -> Result<Self> {
+        let (name, mut store) =
+            (Name::new(name).map_err(Error::from_protocol)?, shared.store.as_ref().map(Mutex::lock));
+        let saved = store
+            .as_mut()
+            .map(|store| store.catch_up(shared).and_then(|()| store.read(&name)))
+            .transpose()?;
+        let (id, outlet) = shared.update(|State { endpoint, rooms, .. }, now| {
+            let id = endpoint
+                .rejoin(now, name.clone(), saved.unwrap_or_default())
+                .map_err(Error::from_protocol)?;
+            let outlet = rooms.enter(id, if wants_history { endpoint.history(id) } else { Vec::new() });
+            if wants_history {
+                outlet.begin_reading();
+                endpoint.fetch_history(now, id);
+            }
+            Ok((id, outlet))
         })?;
         Ok(Self(Arc::new(Reader {
             membership: Arc::new(Membership { shared: shared.clone(), id, name }),
@@ -98,9 +112,52 @@ impl Channel {
     /// Sends a message of any class, and gives its [number](crate::Message::number). It fails with
     /// [`Error::Full`] if the queue has no room within `timeout`.
     pub fn offer(&self, how: Outgoing<'_>, payload: impl Payload, timeout: Duration) -> Result<u64> {
-        let (Membership { shared, id, .. }, bytes) = (&*self.0.membership, payload.to_bytes()?);
-        let outcome = shared.wait(timeout, |state, now| match state.endpoint.send(now, *id, how, &bytes) {
-            Err(tersecast_protocol::Error::Full) => None,
+        self.offer_all(how, &[&payload.to_bytes()?], timeout).map(|numbers| numbers.start)
+    }
+
+    /// Like [`offer`](Self::offer) for as many of `payloads` as there is room for, and at least the first.
+    /// With a store they cost one sync together. Gives as many numbers as it took, which for latest values
+    /// need not be those on the wire.
+    pub fn offer_all(&self, how: Outgoing<'_>, payloads: &[&[u8]], timeout: Duration) -> Result<Range<u64>> {
+        let Membership { shared, id, name } = &*self.0.membership;
+        let Some(store) = shared.store.as_ref().filter(|_| how == Outgoing::Reliable) else {
+            return self.when_room(timeout, |State { endpoint, .. }, now| {
+                let mut numbers = payloads.iter().map(|payload| endpoint.send(now, *id, how, payload));
+                let first = numbers.next().transpose()?;
+                Ok(first.map_or(0..0, |first| {
+                    first..first + 1 + numbers.take_while(|number| number.is_ok()).count() as u64
+                }))
+            });
+        };
+        // The store's lock keeps other threads from taking the same numbers, and is never held while waiting.
+        let began = Instant::now();
+        loop {
+            self.when_room(timeout.saturating_sub(began.elapsed()), |state, now| {
+                state.endpoint.stage(now, *id, &[b""])
+            })?;
+            let mut store = store.lock();
+            match self.when_room(Duration::ZERO, |state, now| state.endpoint.stage(now, *id, payloads)) {
+                Err(Error::Full) => {}
+                staged => {
+                    let records = staged?;
+                    store.write(name, &records)?;
+                    let first = shared.update(|state, now| state.endpoint.send_staged(now, *id, records));
+                    return first
+                        .map(|first| first..first + payloads.len() as u64)
+                        .map_err(Error::from_protocol);
+                }
+            }
+        }
+    }
+
+    #[inline]
+    fn when_room<T>(
+        &self,
+        timeout: Duration,
+        mut attempt: impl FnMut(&mut State, Instant) -> std::result::Result<T, Refusal>,
+    ) -> Result<T> {
+        let outcome = self.0.membership.shared.wait(timeout, |state, now| match attempt(state, now) {
+            Err(Refusal::Full) => None,
             result => Some(result.map_err(Error::from_protocol)),
         });
         outcome.map_err(|error| if matches!(error, Error::Timeout) { Error::Full } else { error })?
@@ -154,6 +211,13 @@ impl Channel {
             Err(Error::Timeout) => Ok(None),
             result => result.map(Some),
         }
+    }
+
+    pub(crate) fn wait_for_any<'a>(
+        channels: impl Iterator<Item = &'a Self>,
+        timeout: Duration,
+    ) -> Result<()> {
+        Outlet::wait_for_any(channels.map(|channel| &channel.0.outlet), timeout)
     }
 
     /// Every event, until the node closes.

@@ -52,13 +52,16 @@ keys! {
     homing_share: f64,
     queue_bytes: usize,
     history_bytes: usize,
+    history_messages: usize,
+    history_age: Duration,
+    store: PathBuf,
     metrics: Text<SocketAddr>,
 }
 
 /// Paths in the file are relative to its folder.
 pub(crate) fn apply(builder: Builder, path: &Path) -> Result<Builder> {
     let mut file: File = toml::from_str(&read_text(path)?).map_err(|error| Error::in_file(path, error))?;
-    for named in [&mut file.model].into_iter().flatten() {
+    for named in [&mut file.model, &mut file.store].into_iter().flatten() {
         *named = path.with_file_name("").join(&named);
     }
     Ok(file.apply(builder))

@@ -56,7 +56,6 @@ impl Driver {
             if state.is_closed
                 && (state.endpoint.is_closed() || !can_send || now >= *give_up.get_or_insert(now + FAREWELL))
             {
-                state.rooms.close();
                 return;
             }
             let due = match self.outgoing.is_empty() {
@@ -112,6 +111,7 @@ impl Driver {
         let mut state = self.shared.lock();
         state.asleep_until = None;
         let State { endpoint, rooms, interfaces, .. } = &mut *state;
+        self.links.transmits = !endpoint.is_silent();
         if has_opened {
             endpoint.rediscover(now);
             self.alone_at =

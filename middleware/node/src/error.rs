@@ -33,6 +33,14 @@ pub enum Error {
         /// What is wrong with it.
         problem: String,
     },
+    /// The store cannot be used. Nothing in it has been lost.
+    #[error("the store {}: {problem}", .path.display())]
+    Store {
+        /// Its folder.
+        path: PathBuf,
+        /// What is wrong.
+        problem: String,
+    },
     /// A value cannot be written as JSON, or a message is not the JSON that was expected.
     #[error("not the expected JSON: {0}")]
     Json(String),

@@ -18,6 +18,8 @@ pub enum Event {
     Joined(Member),
     /// A member has gone, and its latest values with it.
     Left(Member, Departure),
+    /// The [history](crate::Node::join_with_history) has come, as far as the members in reach hold it.
+    CaughtUp,
     /// This reader missed so many events, because it fell far behind another or had not begun to read.
     Lagged(u64),
     /// Something that whoever runs the node should know. Every channel gets it.
@@ -31,6 +33,7 @@ impl Event {
             tersecast_protocol::Event::Gap(gap) => Self::Gap(gap),
             tersecast_protocol::Event::Joined(member) => Self::Joined(member),
             tersecast_protocol::Event::Left(member, departure) => Self::Left(member, departure),
+            tersecast_protocol::Event::CaughtUp => Self::CaughtUp,
             tersecast_protocol::Event::MissingModel(from, model) => {
                 Self::Notice(Notice::MissingModel { from, model })
             }
@@ -66,6 +69,11 @@ pub enum Notice {
         /// The model's id.
         model: ModelId,
     },
+    /// What is received cannot be stored. It is still delivered, and the node keeps trying.
+    NotSaving {
+        /// Why not.
+        cause: String,
+    },
     /// Datagrams are being dropped. Each reason is reported at most once a minute.
     Dropping {
         /// Where one came from.
@@ -84,6 +92,7 @@ impl fmt::Display for Notice {
             Self::MissingModel { from, model } => {
                 write!(formatter, "{from} uses the text model {model}, which is not here")
             }
+            Self::NotSaving { cause } => write!(formatter, "not saving to {cause}"),
             Self::Dropping { from, reason } => write!(formatter, "dropped a datagram from {from}: {reason}"),
         }
     }

@@ -32,6 +32,7 @@
 
 mod builder;
 mod channel;
+pub mod chat;
 mod config;
 mod driver;
 mod error;
@@ -44,6 +45,7 @@ mod queue;
 mod receipt;
 mod rooms;
 mod shared;
+mod store;
 
 pub use builder::Builder;
 pub use channel::Channel;

@@ -7,7 +7,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::Mutex;
-use tersecast_protocol::{Endpoint, Member, Stats};
+use tersecast_protocol::{Endpoint, Member, Name, Stats};
 
 use crate::builder::Builder;
 use crate::channel::Channel;
@@ -16,6 +16,7 @@ use crate::error::{Error, Result};
 use crate::metrics::Metrics;
 use crate::net::{Links, SOCKETS};
 use crate::shared::Shared;
+use crate::store::{Saver, Store};
 
 /// How long closing waits for what has been sent to be confirmed.
 const BRIEF_FLUSH: Duration = Duration::from_secs(2);
@@ -30,7 +31,7 @@ pub struct Node(Arc<Running>);
 struct Running {
     shared: Arc<Shared>,
     metrics_address: Option<SocketAddr>,
-    threads: Mutex<Option<(JoinHandle<()>, Metrics)>>,
+    threads: Mutex<Option<(JoinHandle<()>, Metrics, Saver)>>,
 }
 
 impl Node {
@@ -39,25 +40,55 @@ impl Node {
         Builder::new()
     }
 
-    pub(crate) fn start(Builder { group, protocol, metrics, registry, loss, .. }: Builder) -> Result<Self> {
+    pub(crate) fn start(
+        Builder { group, mut protocol, store, metrics, registry, loss, .. }: Builder,
+    ) -> Result<Self> {
         // The system's randomness keys every `RandomState`.
-        let (seed, now) = (RandomState::new().hash_one(std::process::id()), Instant::now());
+        let random = || RandomState::new().hash_one(std::process::id());
+        let (store, identity) = store.map(|folder| Store::open(&folder, random())).transpose()?.unzip();
+        let (seed, now) = (random(), Instant::now());
+        protocol.identity = identity;
         let links = Links::new(group, !protocol.silent, now);
         let endpoint = Endpoint::new(protocol, seed, now, SystemTime::now()).map_err(Error::from_protocol)?;
         let poll = mio::Poll::new().map_err(Error::System)?;
         let waker = mio::Waker::new(poll.registry(), SOCKETS).map_err(Error::System)?;
-        let shared = Arc::new(Shared::new(endpoint, waker));
+        let shared = Arc::new(Shared::new(endpoint, store, waker));
+        let saver = Saver::start(&shared)?;
         let metrics = Metrics::start(&shared, registry, metrics)?;
         let driver = Driver::new(shared.clone(), poll, links, loss);
         let thread =
             thread::Builder::new().name("tersecast".into()).spawn(|| driver.run()).map_err(Error::System)?;
-        let (metrics_address, threads) = (metrics.address(), Mutex::new(Some((thread, metrics))));
+        let (metrics_address, threads) = (metrics.address(), Mutex::new(Some((thread, metrics, saver))));
         Ok(Self(Arc::new(Running { shared, metrics_address, threads })))
     }
 
     /// Joins a channel. Each call gives a reader with its own queue of events.
     pub fn join(&self, channel: &str) -> Result<Channel> {
-        Channel::join(&self.0.shared, channel)
+        Channel::join(&self.0.shared, channel, false)
+    }
+
+    /// Like [`join`](Self::join), and also brings the reliable messages that this or any other member still
+    /// holds. They come as [history](crate::Message::is_history), beside live ones, until
+    /// [`Event::CaughtUp`](crate::Event::CaughtUp). [`Message::sort`](crate::Message::sort) puts them in order.
+    pub fn join_with_history(&self, channel: &str) -> Result<Channel> {
+        Channel::join(&self.0.shared, channel, true)
+    }
+
+    /// Stops or resumes transmitting. A silent node sends nothing at all, so it cannot ask for repairs, and
+    /// what the app sends waits. Afterwards it confirms what it heard, and asks for what it missed.
+    pub fn set_silent(&self, silent: bool) {
+        self.0.shared.update(|state, now| state.endpoint.set_silent(now, silent));
+    }
+
+    /// Whether it is [silent](Self::set_silent).
+    pub fn is_silent(&self) -> bool {
+        self.0.shared.lock().endpoint.is_silent()
+    }
+
+    /// The other live members of any channel, joined or not.
+    pub fn members_of(&self, channel: &str) -> Vec<Member> {
+        let state = self.0.shared.lock();
+        Name::new(channel).iter().flat_map(|name| state.endpoint.members_of(name)).cloned().collect()
     }
 
     /// This member, as the others see it.
@@ -91,11 +122,13 @@ impl Running {
     fn close(&self) {
         // The lock is held throughout, so that no caller returns before the goodbye has left.
         let mut threads = self.threads.lock();
-        let Some((driver, _metrics)) = threads.take() else { return };
+        let Some((driver, _metrics, saver)) = threads.take() else { return };
         let _unconfirmed = self.shared.wait(BRIEF_FLUSH, |state, now| {
             let channels: Vec<_> = state.endpoint.channels().collect();
             channels.iter().for_each(|&channel| state.endpoint.flush(now, channel));
-            channels.iter().all(|&channel| state.endpoint.is_settled(now, channel)).then_some(())
+            let is_done = state.endpoint.is_silent()
+                || channels.iter().all(|&channel| state.endpoint.is_settled(now, channel));
+            is_done.then_some(())
         });
         self.shared.update(|state, now| {
             state.endpoint.close(now);
@@ -103,6 +136,8 @@ impl Running {
         });
         self.shared.wake();
         let _panicked = driver.join();
+        drop(saver);
+        self.shared.update(|state, _| state.rooms.close());
         self.shared.notify();
     }
 }

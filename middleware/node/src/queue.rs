@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::Duration;
 
-use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
+use crossbeam_channel::{Receiver, RecvTimeoutError, Select, Sender, TryRecvError};
 
 use crate::error::{Error, Result};
 use crate::event::Event;
@@ -85,8 +85,9 @@ impl Inlet {
         }
     }
 
+    /// Queues an event however full it is.
     #[inline]
-    fn enqueue(&self, event: Event) {
+    pub fn enqueue(&self, event: Event) {
         self.level.bytes.fetch_add(size_of(&event), Relaxed);
         let _reader_is_leaving = self.sender.send(event);
     }
@@ -99,18 +100,30 @@ pub(crate) struct Outlet {
 }
 
 impl Outlet {
+    /// Waits until one of them has an event, or may have.
+    pub fn wait_for_any<'a>(outlets: impl Iterator<Item = &'a Self>, timeout: Duration) -> Result<()> {
+        let mut select = Select::new();
+        outlets.for_each(|outlet| _ = select.recv(&outlet.receiver));
+        select.ready_timeout(timeout).map(drop).map_err(|_| Error::Timeout)
+    }
+
+    /// From now on the channel waits for it, rather than have it miss events.
+    pub fn begin_reading(&self) {
+        self.level.has_read.store(true, Relaxed);
+    }
+
     /// Calls `caught_up` if the writer has been waiting for this reader to make room.
     #[inline]
     pub fn pop(&self, timeout: Duration, caught_up: impl FnOnce()) -> Result<Event> {
-        let event = self.receiver.try_recv().or_else(|_| {
-            self.level.has_read.store(true, Relaxed);
-            self.receiver.recv_timeout(timeout)
-        });
+        self.begin_reading();
+        let event = match self.receiver.try_recv() {
+            Err(TryRecvError::Empty) if timeout.is_zero() => Err(RecvTimeoutError::Timeout),
+            other => other.or_else(|_| self.receiver.recv_timeout(timeout)),
+        };
         let event =
             event.map_err(
                 |error| if error == RecvTimeoutError::Timeout { Error::Timeout } else { Error::Closed },
             )?;
-        self.level.has_read.store(true, Relaxed);
         let before = self.level.bytes.fetch_sub(size_of(&event), SeqCst);
         if before - size_of(&event) <= BEHIND / 2
             && self.level.is_watched.load(SeqCst)

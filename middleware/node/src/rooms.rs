@@ -72,14 +72,13 @@ pub(crate) struct Rooms {
 
 impl Rooms {
     /// Adds a reader and a holder. The reader starts with the present state of the channel.
-    pub fn enter(&mut self, id: ChannelId) -> Outlet {
-        let (room, (mut inlet, outlet)) = (self.rooms.entry(id).or_default(), queue::new());
+    pub fn enter(&mut self, id: ChannelId, history: Vec<Message>) -> Outlet {
+        let (room, (inlet, outlet)) = (self.rooms.entry(id).or_default(), queue::new());
         let present = room.members.values().flat_map(|(member, values)| {
             [Event::Joined(member.clone())].into_iter().chain(values.values().cloned().map(Event::Message))
         });
-        for event in self.standing.iter().cloned().map(Event::Notice).chain(present) {
-            inlet.push(event, false);
-        }
+        let events = self.standing.iter().cloned().map(Event::Notice).chain(present);
+        events.chain(history.into_iter().map(Event::Message)).for_each(|event| inlet.enqueue(event));
         room.readers.push(inlet);
         room.holders += 1;
         outlet

@@ -8,6 +8,7 @@ use tersecast_protocol::Endpoint;
 
 use crate::error::{Error, Result};
 use crate::rooms::Rooms;
+use crate::store::Store;
 
 /// Waiters look again this often unprompted, since some of what they wait for is only time passing.
 const RECHECK: Duration = Duration::from_millis(100);
@@ -22,22 +23,32 @@ pub(crate) struct State {
     pub is_sending: bool,
     /// Each interface's label, and whether it is up.
     pub interfaces: Vec<(String, bool)>,
+    pub store_is_failing: bool,
     pub is_closed: bool,
 }
 
 #[derive(Debug)]
 pub(crate) struct Shared {
+    /// Whoever needs both locks takes this one first.
+    pub store: Option<Mutex<Store>>,
     state: Mutex<State>,
     changed: Condvar,
     waker: mio::Waker,
 }
 
 impl Shared {
-    pub fn new(endpoint: Endpoint, waker: mio::Waker) -> Self {
+    pub fn new(endpoint: Endpoint, store: Option<Store>, waker: mio::Waker) -> Self {
         let (rooms, interfaces) = Default::default();
-        let state =
-            State { endpoint, rooms, asleep_until: None, is_sending: false, interfaces, is_closed: false };
-        Self { state: Mutex::new(state), changed: Condvar::new(), waker }
+        let state = State {
+            endpoint,
+            rooms,
+            asleep_until: None,
+            is_sending: false,
+            interfaces,
+            store_is_failing: false,
+            is_closed: false,
+        };
+        Self { store: store.map(Mutex::new), state: Mutex::new(state), changed: Condvar::new(), waker }
     }
 
     pub fn lock(&self) -> MutexGuard<'_, State> {

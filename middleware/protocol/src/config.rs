@@ -7,7 +7,7 @@ use std::time::Duration;
 use tersecast_codec::Options;
 
 use crate::error::Error;
-use crate::names::Name;
+use crate::names::{MemberId, Name};
 
 /// A kind of link, which gives the defaults for rate, round trip and linger.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -87,8 +87,23 @@ pub struct Config {
     pub homing_share: f64,
     /// The bytes of one class that may wait to leave in one channel.
     pub queue_bytes: usize,
-    /// The bytes of reliable messages that are kept for repairs in one channel.
+    /// The bytes of reliable messages that are kept in one channel: of its own, and as many of the others'.
     pub history_bytes: usize,
+    /// The count of them.
+    pub history_messages: usize,
+    /// How long they are kept.
+    pub history_age: Duration,
+    /// Set for a member with a store, which must then take its [records](crate::Endpoint::take_records).
+    pub identity: Option<Identity>,
+}
+
+/// Who a member with a store is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Identity {
+    /// The same in every run.
+    pub member: MemberId,
+    /// How many runs it has had before this one.
+    pub earlier_runs: u64,
 }
 
 impl Config {
@@ -108,6 +123,9 @@ impl Config {
             homing_share: 0.05,
             queue_bytes: 1 << 20,
             history_bytes: 32 << 20,
+            history_messages: 100_000,
+            history_age: Duration::from_secs(7 * 86_400),
+            identity: None,
         }
     }
 
@@ -132,6 +150,7 @@ impl Config {
             (max_templates <= Options::MAX_TEMPLATES, "max_templates", "at most 256"),
             (max_codebook_bytes <= Options::MAX_CODEBOOK_BYTES, "max_codebook_bytes", "at most 1048576"),
             ((0.0..=0.5).contains(&self.homing_share), "homing_share", "from 0 to 0.5"),
+            (self.history_age <= Duration::from_secs(3660 * 86_400), "history_age", "at most ten years"),
             (self.queue_bytes > 0, "queue_bytes", "at least 1"),
         ];
         match rules.into_iter().find(|(holds, ..)| !holds) {

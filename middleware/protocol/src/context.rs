@@ -10,12 +10,17 @@ use crate::limits;
 use crate::names::{ChannelId, RunId};
 use crate::stats::Stats;
 use crate::timing::Timing;
+use crate::wire::Stamp;
 
 #[derive(Debug)]
 pub(crate) struct Context {
     pub config: Config,
     pub run: RunId,
     pub now: Instant,
+    /// When the run began, and what the wall clock showed.
+    began: Instant,
+    pub epoch: Stamp,
+    pub is_stored: bool,
     pub timing: Timing,
     pub stats: Stats,
     pub waiting: Budget,
@@ -24,11 +29,14 @@ pub(crate) struct Context {
 }
 
 impl Context {
-    pub fn new(config: Config, seed: u64, now: Instant) -> Self {
+    pub fn new(config: Config, seed: u64, now: Instant, epoch: Stamp) -> Self {
         let mut random = fastrand::Rng::with_seed(seed);
         Self {
             run: RunId(random.u32(..)),
             now,
+            began: now,
+            epoch,
+            is_stored: config.identity.is_some(),
             timing: Timing::new(&config),
             stats: Stats::default(),
             waiting: Budget::new(limits::WAITING_BYTES),
@@ -36,6 +44,13 @@ impl Context {
             random,
             config,
         }
+    }
+
+    /// This member's own time: the wall clock at its start, run on by the monotonic one. It never steps
+    /// within a run, and means much the same in the next.
+    #[inline]
+    pub fn time(&self) -> Stamp {
+        self.epoch.later(self.now - self.began)
     }
 
     /// A random moment in the next `span`.

@@ -29,9 +29,6 @@ pub enum Error {
     /// There is no room for the message until earlier ones have left or been confirmed.
     #[error("the send queue is full")]
     Full,
-    /// The member never transmits.
-    #[error("a silent member cannot send")]
-    Silent,
     /// The channel has been left, or the endpoint closed.
     #[error("the channel has been left")]
     Closed,

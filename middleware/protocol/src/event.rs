@@ -8,6 +8,7 @@ use bytes::Bytes;
 use tersecast_codec::text::ModelId;
 
 use crate::names::Member;
+use crate::wire::Stamp;
 
 /// What is promised of a message.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -80,6 +81,8 @@ pub enum Event {
     Joined(Member),
     /// A member has gone, and its latest values with it.
     Left(Member, Departure),
+    /// The history that was asked for has come, as far as any member in reach holds it.
+    CaughtUp,
     /// A member has sent text with a model that this one lacks. It stops once it knows of this member.
     MissingModel(Member, ModelId),
 }
@@ -100,8 +103,46 @@ pub struct Message {
     pub key: Option<std::sync::Arc<str>>,
     /// When a reliable message was sent, to the millisecond, by its sender's clock.
     pub sent_at: Option<SystemTime>,
-    /// Whether this reliable message comes out of its turn, after later ones or a [`Gap`] that covered it.
+    /// Whether this reliable message comes out of its turn: it is from before this member joined, or a
+    /// [`Gap`] has covered it. Such messages may come in any order.
     pub is_history: bool,
+    /// When it was sent, by this member's own time.
+    pub(crate) born: Stamp,
+}
+
+impl Message {
+    #[inline]
+    pub(crate) fn new(from: Member, delivery: Delivery, number: u64, payload: Bytes) -> Self {
+        Self {
+            from,
+            delivery,
+            number,
+            payload,
+            key: None,
+            sent_at: None,
+            is_history: false,
+            born: Stamp::default(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn stamped(self, sent: Stamp, born: Stamp) -> Self {
+        Self { sent_at: Some(sent.time()), born, ..self }
+    }
+
+    /// Puts one channel's reliable messages in the order in which they were said, as well as this member
+    /// can tell. It trusts no sender's clock, and keeps each sender's own order.
+    pub fn sort(messages: &mut [Self]) {
+        messages.sort_by_key(|message| (message.from.id(), std::cmp::Reverse(message.number)));
+        for stream in messages.chunk_by_mut(|one, other| one.from.id() == other.from.id()) {
+            // A repaired message seems younger than those after it.
+            stream.iter_mut().fold(Stamp(i64::MAX), |next, message| {
+                message.born = message.born.min(next);
+                message.born
+            });
+        }
+        messages.sort_by_key(|message| (message.born, message.from.id(), message.number));
+    }
 }
 
 /// A run of one member's messages that were lost.

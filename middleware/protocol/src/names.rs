@@ -26,6 +26,11 @@ impl Name {
         Ok(Self { folded: if folded == name { written.clone() } else { folded.into() }, written })
     }
 
+    /// The form that names are compared in.
+    pub fn folded(&self) -> &str {
+        &self.folded
+    }
+
     /// The name as it was written.
     pub fn as_str(&self) -> &str {
         &self.written
@@ -74,7 +79,7 @@ impl fmt::Display for Name {
 
 /// Tells members apart, even two with one name. It displays as 16 hexadecimal digits.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct MemberId(pub(crate) u64);
+pub struct MemberId(pub u64);
 
 impl fmt::Display for MemberId {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -87,7 +92,8 @@ impl fmt::Display for MemberId {
 pub struct Member(Arc<(MemberId, Name)>);
 
 impl Member {
-    pub(crate) fn new(id: MemberId, name: Name) -> Self {
+    /// A member as a store remembers it.
+    pub fn new(id: MemberId, name: Name) -> Self {
         Self(Arc::new((id, name)))
     }
 

@@ -21,6 +21,10 @@ impl Pacer {
         due + self.idle.saturating_duration_since(due + BURST)
     }
 
+    pub fn has_been_idle(&self, now: Instant, span: Duration) -> bool {
+        now > self.idle + span
+    }
+
     pub fn record(&mut self, now: Instant, airtime: Duration) {
         self.idle = self.idle.max(now) + airtime;
     }

@@ -43,6 +43,18 @@ pub struct Stats {
     pub repair_requests: u64,
     /// Frames sent again.
     pub repairs: u64,
+    /// Datagrams of parity sent.
+    pub parity_rows: u64,
+    /// Lost datagrams that were rebuilt from parity.
+    pub rebuilt: u64,
+    /// The bits a second that it may send now, which is less than the setting while it is backing off.
+    pub rate: u64,
+    /// Frames of history sent for members that fetched them.
+    pub relays: u64,
+    /// Reliable messages kept for others, and their bytes.
+    pub history_messages: u64,
+    /// See [`history_messages`](Self::history_messages).
+    pub history_bytes: u64,
     /// Homing points that nobody asked for.
     pub homing_points: u64,
     /// Other live members of the group.

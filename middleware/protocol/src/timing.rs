@@ -62,6 +62,11 @@ impl Timing {
         (self.overdue() * 8).max(Duration::from_secs(10))
     }
 
+    /// How long a group of datagrams takes to be sent and then mended by parity.
+    pub fn parity_wait(&self, bytes_each: usize) -> Duration {
+        self.request_spacing() * 4 + self.airtime(2 * crate::parity::SHARDS * bytes_each)
+    }
+
     /// How long a newcomer needs to hear from the members that are there.
     pub fn discovery(&self) -> Duration {
         (self.round_trip * 3).max(Duration::from_millis(450))

@@ -12,9 +12,14 @@ fn view<'a>(pair: &'a Pair) -> BTreeMap<&'a str, u64> {
     for event in pair.events(Delivery::Latest) {
         match event {
             Event::Message(message) => {
-                let (key, number) = (pair.original(message).key.as_deref().unwrap(), message.number);
+                let (run, sent) = pair.original(message);
+                let (key, number) = (sent.key.as_deref().unwrap(), message.number);
                 assert!(current.insert(key, number) < Some(number), "{}: {key} came twice", pair.label);
-                assert!(newest.insert(key, number) <= Some(number), "{}: {key} stepped back", pair.label);
+                assert!(
+                    newest.insert(key, (run, number)) <= Some((run, number)),
+                    "{}: {key} stepped back",
+                    pair.label
+                );
             }
             Event::Left(..) => current.clear(),
             Event::Gap(_) => panic!("{}: a gap in latest values", pair.label),
@@ -29,7 +34,8 @@ pub fn promise(pair: &Pair) {
 }
 
 pub fn convergence(pair: &Pair) {
-    let newest =
-        pair.sent(Delivery::Latest).iter().map(|(number, sent)| (sent.key.as_deref().unwrap(), *number));
+    let newest = pair.last_run().1.sent[Delivery::Latest as usize]
+        .iter()
+        .map(|(number, sent)| (sent.key.as_deref().unwrap(), *number));
     assert_eq!(view(pair), newest.collect(), "{}: latest values", pair.label);
 }

@@ -10,22 +10,24 @@ use tersecast_protocol::{Delivery, Discard, Event, Message};
 
 use crate::world::{Run, Sent, Stay, World};
 
-/// What one member wrote in one channel, and what another was told of it.
+/// What one member wrote in one channel, and what one run of another was told of it.
 pub struct Pair<'a> {
     world: &'a World,
     label: String,
-    writer: (&'a Run, &'a Stay),
+    channel: &'static str,
+    /// Each run of the writer that was in the channel, oldest first.
+    writer: Vec<(&'a Run, &'a Stay)>,
     reader: (&'a Run, &'a Stay),
 }
 
-impl Pair<'_> {
-    fn sent(&self, delivery: Delivery) -> &BTreeMap<u64, Sent> {
-        &self.writer.1.sent[delivery as usize]
+impl<'a> Pair<'a> {
+    fn last_run(&self) -> (&'a Run, &'a Stay) {
+        self.writer[self.writer.len() - 1]
     }
 
     /// The writer's messages and gaps of one class, and its comings and goings.
-    fn events(&self, delivery: Delivery) -> impl Iterator<Item = &Event> {
-        let writer = self.writer.0.id();
+    fn events(&self, delivery: Delivery) -> impl Iterator<Item = &'a Event> + use<'a> {
+        let writer = self.last_run().0.id();
         self.reader.1.events.iter().filter(move |event| match event {
             Event::Message(message) => message.from.id() == writer && message.delivery == delivery,
             Event::Gap(gap) => gap.from.id() == writer && gap.delivery == delivery,
@@ -34,31 +36,41 @@ impl Pair<'_> {
         })
     }
 
-    fn original(&self, message: &Message) -> &Sent {
-        let sent = &self.sent(message.delivery)[&message.number];
+    /// Which run sent a message, and what it was. Reliable numbers go on from run to run; the others start
+    /// again, and each run has a name of its own.
+    fn original(&self, message: &Message) -> (usize, &'a Sent) {
+        let is_its = |run: &Run| {
+            message.delivery == Delivery::Reliable || run.config.name.as_str() == message.from.name()
+        };
+        let runs = self.writer.iter().enumerate().filter(|(_, (run, _))| is_its(run));
+        let found: Vec<_> = runs
+            .filter_map(|(index, (_, stay))| {
+                Some((index, stay.sent[message.delivery as usize].get(&message.number)?))
+            })
+            .collect();
+        let [(run, sent)] = found[..] else {
+            panic!("{}: {} was sent {} times", self.label, message.number, found.len())
+        };
         assert!(sent.payload == message.payload, "{}: message {} was changed", self.label, message.number);
         assert_eq!(sent.key.as_deref(), message.key.as_deref(), "{}", self.label);
-        sent
-    }
-
-    fn are_running(&self) -> bool {
-        self.writer.0.is_running && self.reader.0.is_running
+        (run, sent)
     }
 }
 
-fn pairs(world: &World) -> impl Iterator<Item = Pair<'_>> {
+fn pairs(world: &World) -> Vec<Pair<'_>> {
     let stays =
-        || world.runs.iter().flat_map(|run| run.stays.iter().map(move |(name, stay)| (name, run, stay)));
-    stays().flat_map(move |(channel, writer, written)| {
-        stays().filter(move |(name, reader, _)| *name == channel && reader.id() != writer.id()).map(
-            move |(_, reader, read)| Pair {
-                world,
-                label: format!("{} to {} in {channel}", writer.config.name, reader.config.name),
-                writer: (writer, written),
-                reader: (reader, read),
-            },
-        )
-    })
+        || world.runs.iter().flat_map(|run| run.stays.iter().map(move |(name, stay)| (*name, run, stay)));
+    let mut writers = BTreeMap::<_, Vec<_>>::new();
+    stays()
+        .for_each(|(channel, run, stay)| writers.entry((channel, run.id())).or_default().push((run, stay)));
+    let mut pairs = Vec::new();
+    for ((channel, id), writer) in writers {
+        for (_, run, stay) in stays().filter(|(name, run, _)| *name == channel && run.id() != id) {
+            let label = format!("{} to {} in {channel}", writer[0].0.config.name, run.config.name);
+            pairs.push(Pair { world, label, channel, writer: writer.clone(), reader: (run, stay) });
+        }
+    }
+    pairs
 }
 
 /// What must hold at every moment, whatever the network does.
@@ -77,14 +89,16 @@ pub fn promises(world: &World) {
 /// What must hold as well once the network has been sound for a while.
 pub fn convergence(world: &World) {
     promises(world);
-    for pair in pairs(world).filter(|pair| pair.reader.0.is_running && !pair.reader.0.config.silent) {
+    for pair in
+        pairs(world).iter().filter(|pair| pair.reader.0.is_running && !pair.reader.0.endpoint.is_silent())
+    {
         let last_word =
             pair.events(Delivery::Latest).filter(|event| !matches!(event, Event::Message(_))).last();
-        let is_audible = pair.are_running() && !pair.writer.0.config.silent;
+        let is_audible = pair.last_run().0.is_running && !pair.last_run().0.endpoint.is_silent();
         assert_eq!(matches!(last_word, Some(Event::Joined(_))), is_audible, "{}: presence", pair.label);
-        if pair.are_running() {
-            latest::convergence(&pair);
-            reliable::convergence(&pair);
+        reliable::convergence(pair);
+        if is_audible {
+            latest::convergence(pair);
         }
     }
 }

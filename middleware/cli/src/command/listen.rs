@@ -17,6 +17,9 @@ use crate::output::{Printer, count_of, warn};
 pub struct Listen {
     /// Such as '#bridge'
     channel: String,
+    /// Start with the reliable messages that members still hold
+    #[arg(long)]
+    history: bool,
     /// Exit after this many messages
     #[arg(long, value_name = "N")]
     count: Option<u64>,
@@ -59,10 +62,15 @@ enum Payload<'a> {
 impl Listen {
     pub fn run(self) -> Result<()> {
         let (deadline, session) = (Deadline::after(self.timeout), self.network.start()?);
-        let channel = session.join(&self.channel)?;
+        let channel = session.join(&self.channel, self.history)?;
         let (mut printer, mut printed) = (Printer::new(self.hex && !self.json), 0);
+        let mut first =
+            if self.history { gather_history(&channel, deadline) } else { Vec::new() }.into_iter();
         while self.count != Some(printed) {
-            match next_event(&channel, &mut printer, deadline)? {
+            match first
+                .next()
+                .map_or_else(|| next_event(&channel, &mut printer, deadline), |event| Ok(Some(event)))?
+            {
                 Some(Event::Message(message)) => {
                     self.print(&message, &mut printer)?;
                     printed += 1;
@@ -113,6 +121,25 @@ impl Listen {
         };
         Ok(printer.json(&serde_json::to_string(&record)?)?)
     }
+}
+
+/// The events until the history has all come: that in order, and then the rest. It stops early rather than
+/// hold more than a few histories' worth of a busy channel.
+fn gather_history(channel: &Channel, deadline: Deadline) -> Vec<Event> {
+    let (mut history, mut rest, mut bytes) = (Vec::new(), Vec::new(), 0);
+    while bytes < 128 << 20 && !deadline.left().is_zero() {
+        let event = channel.recv_timeout(deadline.left());
+        bytes += size_of::<Event>()
+            + if let Ok(Event::Message(message)) = &event { message.payload.len() } else { 0 };
+        match event {
+            Ok(Event::CaughtUp) | Err(_) => break,
+            Ok(Event::Message(message)) if message.delivery == Delivery::Reliable => history.push(message),
+            Ok(Event::Notice(notice)) => warn(notice),
+            Ok(event) => rest.push(event),
+        }
+    }
+    Message::sort(&mut history);
+    history.into_iter().map(Event::Message).chain(rest).collect()
 }
 
 /// Output is flushed whenever there is nothing more to print. Gives `None` at the end.

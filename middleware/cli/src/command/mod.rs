@@ -1,5 +1,6 @@
 //! The subcommands, one to a file.
 
+mod chat;
 mod decode;
 mod demo;
 mod encode;
@@ -13,6 +14,7 @@ pub enum Command {
     Demo(demo::Demo),
     Send(send::Send),
     Listen(listen::Listen),
+    Chat(chat::ChatCommand),
     Encode(encode::Encode),
     Decode(decode::Decode),
     Measure(measure::Measure),
@@ -25,6 +27,7 @@ impl Command {
             Self::Demo(command) => command.run(),
             Self::Send(command) => command.run(),
             Self::Listen(command) => command.run(),
+            Self::Chat(command) => command.run(),
             Self::Encode(command) => command.run(),
             Self::Decode(command) => command.run(),
             Self::Measure(command) => command.run(),

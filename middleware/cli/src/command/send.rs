@@ -3,7 +3,7 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, anyhow, bail, ensure};
 use tersecast::{Channel, Delivery, Error, Event, Member, Outgoing};
 
 use crate::Misuse;
@@ -96,7 +96,8 @@ impl Send {
         };
         let (lines, deadline) = (Lines::open(self.file.as_deref(), self.hex)?, Deadline::after(self.timeout));
         let session = self.network.start()?;
-        let channel = session.join(&self.channel)?;
+        ensure!(!session.node.is_silent(), Misuse("a silent member cannot send".into()));
+        let channel = session.join(&self.channel, false)?;
         let events = channel.events();
         let watcher = thread::spawn(|| {
             events.for_each(|event| {
@@ -138,30 +139,42 @@ impl Send {
     ) -> Result<()> {
         let (mut count, mut next) = (0, Instant::now());
         let stopped =
-            |error: &Error, count| anyhow!("{} after {}", cause_of(error), count_of(count, "message"));
+            |error: &Error, count| anyhow!("{}, after {}", cause_of(error), count_of(count, "message"));
         loop {
             let batch = match input.recv_timeout(deadline.left()) {
                 Ok(batch) => batch?,
                 Err(RecvTimeoutError::Timeout) => return Err(stopped(&Error::Timeout, count)),
                 Err(RecvTimeoutError::Disconnected) => return Ok(()),
             };
-            for message in batch.iter() {
-                if let Some(interval) = self.per_second {
-                    thread::sleep(next.saturating_duration_since(Instant::now()).min(deadline.left()));
-                    // A late start is made up for, but a long pause in the input is not.
-                    next = next.max(Instant::now() - Duration::from_millis(20)) + interval;
-                }
-                *last = Some(match deadline.left() {
-                    Duration::ZERO => return Err(stopped(&Error::Timeout, count)),
-                    left => channel.offer(how, message, left).map_err(|error| match error {
-                        Error::Invalid(why) => Misuse(why).into(),
-                        other => stopped(&other, count),
-                    })?,
-                });
-                count += 1;
+            let messages: Vec<&[u8]> = batch.iter().collect();
+            let mut rest = &messages[..];
+            while !rest.is_empty() {
+                let due = self
+                    .per_second
+                    .map_or(rest.len(), |interval| pace(&mut next, interval, rest.len(), deadline));
+                let numbers = match deadline.left() {
+                    Duration::ZERO => Err(Error::Timeout),
+                    left => channel.offer_all(how, &rest[..due], left),
+                };
+                let numbers = numbers.map_err(|error| match error {
+                    Error::Invalid(why) => Misuse(why).into(),
+                    other => stopped(&other, count),
+                })?;
+                (count, *last) = (count + numbers.end - numbers.start, Some(numbers.end - 1));
+                rest = &rest[numbers.count()..];
             }
         }
     }
+}
+
+/// Waits for the next message's turn, and gives how many of `waiting` are due by then.
+fn pace(next: &mut Instant, interval: Duration, waiting: usize, deadline: Deadline) -> usize {
+    thread::sleep(next.saturating_duration_since(Instant::now()).min(deadline.left()));
+    // A late start is made up for, but a long pause in the input is not.
+    let (now, late) = (Instant::now(), next.elapsed().min(Duration::from_millis(20)));
+    let due = (1 + late.div_duration_f64(interval) as usize).min(waiting);
+    *next = now - late + interval * due as u32;
+    due
 }
 
 /// Waits for what was sent to settle, and says who lacks the last reliable message.
@@ -179,7 +192,7 @@ fn confirm(channel: &Channel, last: Option<u64>, deadline: Deadline) -> Result<(
         }
         Ok(()) if last.is_some() && progress.confirmed.is_empty() => {
             warn(format_args!(
-                "no member of {} confirmed the messages; --wait-for waits for members",
+                "no member of {} was there to confirm the messages; see --wait-for",
                 channel.name()
             ));
         }

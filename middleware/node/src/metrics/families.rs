@@ -40,6 +40,7 @@ pub(super) fn read(shared: &Shared) -> Vec<Box<dyn Collector>> {
     let (stats, member, interfaces) =
         (state.endpoint.stats(), state.endpoint.member().clone(), state.interfaces.clone());
     let (unread, missed) = (state.rooms.unread() as u64, state.rooms.missed);
+    let store_is_failing = state.store_is_failing;
     drop(state);
 
     let by_delivery = |value: fn(Traffic) -> u64| {
@@ -77,6 +78,9 @@ pub(super) fn read(shared: &Shared) -> Vec<Box<dyn Collector>> {
         counter("acknowledgements", "Acknowledgements sent, with other frames or alone.", acks),
         counter("repair_requests", "Requests for repair sent.", one(stats.repair_requests)),
         counter("repairs", "Frames sent again.", one(stats.repairs)),
+        counter("relays", "Frames of history sent for members that fetched them.", one(stats.relays)),
+        counter("parity_datagrams", "Datagrams of parity sent.", one(stats.parity_rows)),
+        counter("rebuilt_datagrams", "Lost datagrams rebuilt from parity.", one(stats.rebuilt)),
         counter("homing_points", "Homing points sent unasked.", one(stats.homing_points)),
         counter("drops", "Datagrams, frames and messages dropped.", drops),
         counter("lagged_events", "Events that a slow local reader missed.", one(missed)),
@@ -99,6 +103,18 @@ pub(super) fn read(shared: &Shared) -> Vec<Box<dyn Collector>> {
             "Announcements that are not in use yet.",
             one(stats.announcements_pending),
         ),
+        gauge(
+            "history_messages",
+            "Other members' reliable messages that are kept.",
+            one(stats.history_messages),
+        ),
+        gauge("history_bytes", "Their size.", one(stats.history_bytes)),
+        gauge(
+            "rate_bytes_per_second",
+            "The most that it sends, less while backing off.",
+            one(stats.rate / 8),
+        ),
+        gauge("store_failing", "Whether the last write to the store failed.", one(store_is_failing.into())),
         gauge("codebook_bytes", "The size of this member's codebooks.", one(stats.codebook_bytes)),
     ];
     families.into_iter().flatten().collect()

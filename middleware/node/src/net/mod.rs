@@ -82,7 +82,7 @@ pub(crate) struct Links {
     /// The link that was read last.
     turn: usize,
     /// Whether sending, rather than opening, is what shows that a link works again.
-    transmits: bool,
+    pub transmits: bool,
     pub notices: Vec<Notice>,
 }
 

@@ -8,7 +8,7 @@ use crate::event::Event;
 use crate::members::{Change, Seat};
 use crate::names::RunId;
 use crate::send::Channel;
-use crate::wire::{self, Frame, RawFrame};
+use crate::wire::{self, Frame, Frames, RawFrame};
 
 impl Endpoint {
     /// Takes a datagram from the group. An error has been counted, and needs no action. This member's own
@@ -30,24 +30,40 @@ impl Endpoint {
         self.apply_changes();
         self.context.stats.datagrams_received += 1;
         self.context.stats.bytes_received += (datagram.len() + self.context.config.header_bytes) as u64;
-        self.inbox.begin_datagram();
-        let mut bindings_are_current = false;
-        for raw in frames {
-            self.route(header.run, raw?, &mut bindings_are_current)?;
-            self.apply_changes();
+        // A rebuilt datagram never has parity of its own, so one round is all.
+        for rebuilt in self.read_frames(header.run, frames)? {
+            self.read_frames(header.run, Frames::new(&rebuilt))?;
         }
         self.finish_leaving();
         Ok(())
     }
 
+    /// Gives the frames of the lost datagrams that these have made it possible to rebuild.
+    fn read_frames(&mut self, run: RunId, mut frames: Frames<'_>) -> Result<Vec<Vec<u8>>, Discard> {
+        let mut bindings_are_current = false;
+        self.inbox.begin_datagram();
+        while let Some(raw) = frames.next().transpose()? {
+            match raw.parse()? {
+                Some(Frame::Parity(group, frame)) => {
+                    self.inbox.note_guard(run, frames.before.len() + raw.body.len(), &self.context);
+                    return Ok(self.mender.handle(run, group, &frame, frames.before, &mut self.context));
+                }
+                Some(frame) => self.route(run, frame, raw, &mut bindings_are_current)?,
+                None => {}
+            }
+            self.apply_changes();
+        }
+        Ok(Vec::new())
+    }
+
     fn route(
         &mut self,
         run: RunId,
+        frame: Frame<'_>,
         raw: RawFrame<'_>,
         bindings_are_current: &mut bool,
     ) -> Result<(), Discard> {
         let Self { context, presence, peers, channels, inbox, .. } = self;
-        let Some(frame) = raw.parse()? else { return Ok(()) };
         match frame {
             Frame::Lane(lane, frame) => {
                 if inbox.handle(run, lane, &frame, raw, context) {
@@ -74,7 +90,7 @@ impl Endpoint {
             }
             Frame::Hello(hello) => *bindings_are_current = peers.handle_hello(run, &hello, context),
             Frame::Binding(binding) if *bindings_are_current => {
-                peers.handle_binding(run, binding, context.now)
+                peers.handle_binding(run, binding, context.time())
             }
             Frame::Binding(_) => {}
             Frame::Beat { edition, interval } => peers.handle_beat(run, edition, interval, context),
@@ -85,6 +101,19 @@ impl Endpoint {
                 presence.answer(context);
                 channels.values_mut().for_each(Channel::restate_lanes);
             }
+            Frame::Fetch { holder, .. } if holder != context.run => {}
+            Frame::Fetch { channel, origin, missing, .. } => self.handle_fetch(run, channel, origin, missing),
+            Frame::Survey(channel) | Frame::Holding(channel, _) | Frame::Relay(channel, _) => {
+                self.handle_history(run, channel, frame)
+            }
+            Frame::Short { writer, group, need } if writer != context.run => {
+                self.mender.overhear(writer, group, need as usize, context)
+            }
+            Frame::Short { group, need, .. } => self.guard.handle_short(group, need as usize, context.now),
+            Frame::Loss { writer, percent } if writer == context.run => {
+                self.throttle.handle_report(run, percent)
+            }
+            Frame::Loss { .. } | Frame::Parity(..) => {}
             Frame::Goodbye => peers.handle_goodbye(run, context),
         }
         Ok(())
@@ -101,6 +130,7 @@ impl Endpoint {
                         self.channels
                             .entry(id)
                             .and_modify(|channel| channel.dismiss(&seat, &mut self.context));
+                        self.part(id, &seat, departure);
                         self.context.emit(id, Event::Left(seat.member, departure));
                     }
                 }
@@ -113,6 +143,7 @@ impl Endpoint {
         let id = self.presence.id_of(&seat.name);
         if let Some(id) = id {
             self.channels.entry(id).and_modify(|channel| channel.admit(seat, &self.context));
+            self.meet(id, seat);
             self.context.emit(id, Event::Joined(seat.member.clone()));
         }
         self.inbox.open(seat, id, &mut self.context);

@@ -1,22 +1,27 @@
 //! One member of a group. The endpoint only routes: each mechanism has a module of its own.
 
+mod history;
 mod incoming;
 mod outgoing;
+mod storage;
 
 use std::collections::BTreeMap;
 use std::time::{Instant, SystemTime};
 
-use crate::config::Config;
+use crate::config::{Config, Identity};
 use crate::context::Context;
 use crate::error::Error;
-use crate::event::{Event, Outgoing, Progress};
+use crate::event::{Event, Message, Outgoing, Progress};
+use crate::history::{History, Record};
 use crate::limits;
 use crate::members::{Peers, Presence, Seat};
 use crate::names::{ChannelId, Member, MemberId, Name};
 use crate::pacer::Pacer;
+use crate::parity::{Guard, Mender};
 use crate::receive::Inbox;
-use crate::send::{Allowance, Channel};
+use crate::send::{Allowance, Channel, Unit};
 use crate::stats::Stats;
+use crate::throttle::Throttle;
 use crate::timing::earliest;
 use crate::wire::Stamp;
 
@@ -34,11 +39,17 @@ pub struct Endpoint {
     /// The channels that have been left and are still flushing, each with how long it may take.
     leaving: BTreeMap<ChannelId, Instant>,
     numbering: Numbering,
+    histories: BTreeMap<ChannelId, History>,
+    /// For the store, from channels that have been joined or left since it last asked.
+    records: Vec<(Name, Vec<Record>)>,
     inbox: Inbox,
+    guard: Guard,
+    mender: Mender,
     pacer: Pacer,
+    throttle: Throttle,
+    history_pacer: Pacer,
     homing: Allowance,
     sequence: u16,
-    epoch: Stamp,
     /// A moment, and its stamp.
     clock: (Instant, Stamp),
     /// Until then, there may be members that have not been heard from yet.
@@ -71,20 +82,28 @@ impl Endpoint {
     /// A member that is in no channel yet. No two endpoints may have the same `seed`.
     pub fn new(config: Config, seed: u64, now: Instant, wall: SystemTime) -> Result<Self, Error> {
         config.check()?;
-        let (mut context, epoch) = (Context::new(config, seed, now), Stamp::of(wall));
-        let member = Member::new(MemberId(context.random.u64(..)), context.config.name.clone());
+        let mut context = Context::new(config, seed, now, Stamp::of(wall));
+        let Identity { member, earlier_runs } = context
+            .config
+            .identity
+            .unwrap_or(Identity { member: MemberId(context.random.u64(..)), earlier_runs: 0 });
         Ok(Self {
-            presence: Presence::new(member, 0, epoch, &context),
+            presence: Presence::new(Member::new(member, context.config.name.clone()), earlier_runs, &context),
             peers: Peers::default(),
             channels: BTreeMap::new(),
             leaving: BTreeMap::new(),
             numbering: Numbering::default(),
+            histories: BTreeMap::new(),
+            records: Vec::new(),
+            history_pacer: Pacer::new(now),
             inbox: Inbox::default(),
+            guard: Guard::default(),
+            mender: Mender::default(),
+            throttle: Throttle::new(context.config.link().0, now),
             pacer: Pacer::new(now),
             homing: Allowance::new(now),
             sequence: 0,
-            epoch,
-            clock: (now, Stamp::default()),
+            clock: (now, context.epoch),
             discovering_until: now + context.timing.discovery(),
             context,
         })
@@ -97,7 +116,12 @@ impl Endpoint {
 
     /// Says what the wall clock shows. It is only used to stamp reliable messages.
     pub fn set_clock(&mut self, now: Instant, wall: SystemTime) {
-        self.clock = (now, Stamp::of(wall).since(self.epoch));
+        self.clock = (now, Stamp::of(wall));
+    }
+
+    #[inline]
+    fn stamp(&mut self, now: Instant) -> Stamp {
+        self.clock.1.later(self.advance(now) - self.clock.0)
     }
 
     /// Time never goes back, even if two threads read the clock in one order and call in the other.
@@ -109,6 +133,11 @@ impl Endpoint {
 
     /// Joins a channel, or gives its id if this member is in it already.
     pub fn join(&mut self, now: Instant, name: Name) -> Result<ChannelId, Error> {
+        self.rejoin(now, name, Vec::new())
+    }
+
+    /// Like [`join`](Self::join), with what the store has for the channel.
+    pub fn rejoin(&mut self, now: Instant, name: Name, saved: Vec<Record>) -> Result<ChannelId, Error> {
         let now = self.advance(now);
         if self.presence.is_leaving() {
             return Err(Error::Closed);
@@ -117,8 +146,15 @@ impl Endpoint {
             self.leaving.remove(&id);
             return Ok(id);
         }
-        let id = self.presence.join(name.clone(), now)?;
+        let first_joined = saved
+            .iter()
+            .find_map(|record| if let Record::Joined(at) = record { Some(Stamp(*at)) } else { None });
+        let joined = first_joined.into_iter().fold(self.context.time(), Stamp::min);
+        let id = self.presence.join(name.clone(), joined, now)?;
         self.channels.insert(id, Channel::new(id, self.numbering.resume(&name), &self.context));
+        self.histories.insert(id, History::new(id, name.clone(), joined));
+        self.records.extend(self.context.is_stored.then(|| (name.clone(), vec![Record::Joined(joined.0)])));
+        self.restore(id, saved);
         for seat in self.peers.seats_in(&name).cloned().collect::<Vec<Seat>>() {
             self.seat(&seat);
         }
@@ -145,6 +181,8 @@ impl Endpoint {
         };
         for id in self.leaving.iter().filter_map(is_done).collect::<Vec<_>>() {
             self.leaving.remove(&id);
+            self.collect_records(id);
+            self.histories.remove(&id);
             self.inbox.forget_channel(id);
             if let Some((channel, name)) = self.channels.remove(&id).zip(self.presence.leave(id, now)) {
                 channel.add_totals(&mut self.context.stats);
@@ -162,16 +200,38 @@ impl Endpoint {
         how: Outgoing<'_>,
         payload: &[u8],
     ) -> Result<u64, Error> {
-        let now = self.advance(now);
-        if self.context.config.silent {
-            return Err(Error::Silent);
+        let stamp = self.stamp(now);
+        let channel = Self::open_channel(&mut self.channels, &self.leaving, &self.presence, channel)?;
+        channel.accept(how, payload, stamp, &mut self.context)
+    }
+
+    #[inline]
+    fn open_channel<'a>(
+        channels: &'a mut BTreeMap<ChannelId, Channel>,
+        leaving: &BTreeMap<ChannelId, Instant>,
+        presence: &Presence,
+        id: ChannelId,
+    ) -> Result<&'a mut Channel, Error> {
+        channels
+            .get_mut(&id)
+            .filter(|_| !presence.is_leaving() && !leaving.contains_key(&id))
+            .ok_or(Error::Closed)
+    }
+
+    /// Stops or resumes transmitting. While it is silent, what it sends waits in its queues. Afterwards it
+    /// confirms what it has heard, and asks for what it has missed.
+    pub fn set_silent(&mut self, now: Instant, silent: bool) {
+        self.advance(now);
+        if std::mem::replace(&mut self.context.config.silent, silent) != silent {
+            self.inbox.plan_all(&mut self.context);
+            self.rediscover(now);
+            self.histories.values_mut().for_each(|history| history.seeker.survey(&mut self.context));
         }
-        let is_open = !self.presence.is_leaving() && !self.leaving.contains_key(&channel);
-        let channel = self.channels.get_mut(&channel).filter(|_| is_open).ok_or(Error::Closed)?;
-        let stamp = self.clock.1.plus(Stamp((now - self.clock.0).as_millis() as i64));
-        let number = channel.accept(how, payload, stamp, &mut self.context)?;
-        self.context.stats.traffic[how.delivery() as usize].accepted += 1;
-        Ok(number)
+    }
+
+    /// Whether it is [silent](Self::set_silent).
+    pub fn is_silent(&self) -> bool {
+        self.context.config.silent
     }
 
     /// Sends what is queued in a channel without lingering.
@@ -186,6 +246,7 @@ impl Endpoint {
             channel.is_settled() && !(channel.holds_messages() && self.is_discovering(now))
         };
         self.channels.get(&channel).is_none_or(is_settled)
+            && (self.guard.is_idle() || !self.context.config.expect_silent)
     }
 
     /// Whether members that were there first may not have been heard from yet.
@@ -241,7 +302,16 @@ impl Endpoint {
     /// The next event, and its channel.
     #[inline]
     pub fn poll_event(&mut self) -> Option<(ChannelId, Event)> {
-        self.context.events.pop_front()
+        let (channel, event) = self.context.events.pop_front()?;
+        // It is kept only now, so that what a store holds agrees with what the app has been handed.
+        if let Event::Message(Message { from, number, payload, sent_at: Some(sent_at), born, .. }) = &event
+            && let Some(history) = self.histories.get_mut(&channel)
+        {
+            let unit =
+                Unit { number: *number, bytes: payload.clone(), stamp: Stamp::of(*sent_at), born: *born };
+            history.archive.keep(from, unit, false, &self.context);
+        }
+        Some((channel, event))
     }
 
     /// When to call [`handle_timeout`](Self::handle_timeout) and [`poll_transmit`](Self::poll_transmit).
@@ -256,6 +326,9 @@ impl Endpoint {
             self.transmit_due(),
             self.peers.timer_due(),
             self.inbox.timer_due(),
+            self.history_timer_due(),
+            self.guard.timer_due(),
+            self.mender.timer_due(),
             discovered,
         ]))
     }
@@ -266,6 +339,9 @@ impl Endpoint {
         self.peers.handle_timeout(&mut self.context);
         self.apply_changes();
         self.inbox.handle_timeout(&mut self.context);
+        self.handle_history_timeout();
+        self.guard.handle_timeout(&self.context);
+        self.mender.handle_timeout(self.context.now);
         self.channels.values_mut().for_each(|channel| channel.handle_timeout(&mut self.context));
         self.finish_leaving();
     }
@@ -277,6 +353,11 @@ impl Endpoint {
             channel.add_totals(&mut stats);
             channel.add_levels(&mut stats);
         }
+        for History { archive, .. } in self.histories.values() {
+            stats.history_messages += archive.count as u64;
+            stats.history_bytes += archive.bytes as u64;
+        }
+        stats.rate = self.throttle.rate;
         stats.members = u64::from(self.context.timing.members - 1);
         stats.waiting_bytes = self.context.waiting.used() as u64;
         stats

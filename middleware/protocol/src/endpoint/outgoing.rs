@@ -1,15 +1,19 @@
 //! Decides when a datagram leaves, and fills it from each part in order of priority.
 
+use std::collections::BTreeMap;
 use std::time::Instant;
 
 use super::Endpoint;
 use crate::event::Delivery;
+use crate::parity::{self, Guard};
 use crate::send::Channel;
 use crate::timing::earliest;
 use crate::wire::{Draft, Header};
 
 /// Chat goes before awareness, except in one datagram of this many, so that neither starves.
 const AWARENESS_TURN: u16 = 4;
+/// History goes last, except in one of this many.
+const HISTORY_TURN: u16 = 8;
 /// What a goodbye leaves of a datagram for itself.
 const GOODBYE_BYTES: usize = 2;
 
@@ -21,8 +25,14 @@ impl Endpoint {
             true => self.presence.transmit_due(),
             false => {
                 let channels = self.channels.values().map(|channel| channel.transmit_due(now));
-                let questions = self.peers.has_questions().then_some(now);
-                earliest(channels.chain([self.presence.transmit_due(), self.inbox.transmit_due(), questions]))
+                let at_once = (self.peers.has_questions() || self.guard.owes_parity()).then_some(now);
+                earliest(channels.chain([
+                    self.presence.transmit_due(),
+                    self.inbox.transmit_due(),
+                    self.history_transmit_due(),
+                    self.mender.transmit_due(),
+                    at_once,
+                ]))
             }
         };
         due.map(|due| self.pacer.allows(due))
@@ -31,6 +41,7 @@ impl Endpoint {
     /// Replaces `datagram` with the next one for the group, and says whether there is one.
     pub fn poll_transmit(&mut self, now: Instant, datagram: &mut Vec<u8>) -> bool {
         let now = self.advance(now);
+        self.presence.reconsider(&mut self.context);
         if self.transmit_due().is_none_or(|due| due > now) {
             return false;
         }
@@ -38,6 +49,11 @@ impl Endpoint {
         let mut draft = Draft::new(datagram, header, self.context.config.max_datagram);
         match self.presence.is_leaving() {
             true => self.fill_goodbye(&mut draft),
+            false if self.guard.owes_parity() => self.guard.write(&mut draft, &mut self.context),
+            false if Guard::may_protect(&self.context) => {
+                draft.keeping(parity::OVERHEAD, |draft| self.fill(draft));
+                self.guard.protect(&mut draft, &self.context);
+            }
             false => self.fill(&mut draft),
         }
         self.finish_leaving();
@@ -46,7 +62,8 @@ impl Endpoint {
         }
         let bytes = draft.finish() + self.context.config.header_bytes;
         self.sequence = self.sequence.wrapping_add(1);
-        self.pacer.record(now, self.context.timing.airtime(bytes));
+        let was_idle = self.pacer.has_been_idle(now, self.context.timing.patience());
+        self.pacer.record(now, self.throttle.record(bytes, was_idle, &self.context));
         self.homing.earn(bytes, &self.context);
         self.context.stats.datagrams_sent += 1;
         self.context.stats.bytes_sent += bytes as u64;
@@ -55,27 +72,39 @@ impl Endpoint {
 
     fn fill(&mut self, draft: &mut Draft<'_>) {
         self.plan_homing_point();
-        let Self { context, presence, peers, channels, inbox, sequence, .. } = self;
-        presence.write(draft, peers, context);
+        let Self { context, presence, peers, channels, inbox, mender, sequence, .. } = self;
+        let has_beat = presence.write(draft, peers, context);
         peers.write_questions(draft);
         in_turn(channels, *sequence, |channel| channel.write_announcements(draft, context));
         let before_feedback = draft.room();
         let feedback = inbox.write_feedback(draft, context);
         let feedback_bytes = before_feedback - draft.room();
+        mender.write(draft, |run| inbox.has_reliable_holes(run), context);
         if feedback.is_adrift {
             presence.answer(context);
         }
         in_turn(channels, *sequence, |channel| channel.write_control(draft));
+        self.write_history_control(draft, has_beat);
+        if self.sequence % HISTORY_TURN == 1 {
+            self.write_history(draft);
+        }
+        self.write_messages(draft);
+        self.write_history(draft);
+        let context = &mut self.context;
+        match draft.capacity() - draft.room() == feedback_bytes {
+            true => context.stats.acks_alone += feedback.acks,
+            false => context.stats.acks_piggybacked += feedback.acks,
+        }
+    }
+
+    fn write_messages(&mut self, draft: &mut Draft<'_>) {
+        let Self { context, channels, sequence, .. } = self;
         let mut classes = [Delivery::Reliable, Delivery::Latest, Delivery::BestEffort];
         if sequence.is_multiple_of(AWARENESS_TURN) {
             classes.rotate_left(1 + usize::from(*sequence / AWARENESS_TURN % 2));
         }
         for delivery in classes {
             in_turn(channels, *sequence, |channel| channel.write_messages(delivery, draft, context));
-        }
-        match draft.capacity() - draft.room() == feedback_bytes {
-            true => context.stats.acks_alone += feedback.acks,
-            false => context.stats.acks_piggybacked += feedback.acks,
         }
     }
 
@@ -121,11 +150,7 @@ impl Endpoint {
 }
 
 /// Visits every channel, starting from a different one in each datagram.
-fn in_turn<K>(
-    channels: &mut std::collections::BTreeMap<K, Channel>,
-    sequence: u16,
-    mut act: impl FnMut(&mut Channel),
-) {
+fn in_turn<K>(channels: &mut BTreeMap<K, Channel>, sequence: u16, mut act: impl FnMut(&mut Channel)) {
     // The quotient is added so that the turn does not keep step with the awareness turn.
     let first = usize::from(sequence.wrapping_add(sequence / (2 * AWARENESS_TURN))) % channels.len().max(1);
     channels.values_mut().skip(first).for_each(&mut act);

@@ -10,8 +10,9 @@ use crate::error::Discard;
 use crate::event::Departure;
 use crate::limits;
 use crate::names::{Member, MemberId, Name, RunId};
+use crate::throttle::{HEAVY_LOSS_PERCENT, REPORTERS};
 use crate::timing::{MAX_BEAT, Timer};
-use crate::wire::{Binding, Draft, Frame, Header, Hello};
+use crate::wire::{Binding, Draft, Frame, Header, Hello, Stamp};
 
 #[derive(Debug)]
 pub(crate) enum Change {
@@ -72,6 +73,8 @@ pub(crate) struct Peers {
     /// Runs that said goodbye or were replaced, whose stragglers must not bring them back; oldest first.
     ended: (BTreeSet<RunId>, VecDeque<RunId>),
     to_ask: BTreeSet<RunId>,
+    /// The peers to tell of heavy loss, with its percentage.
+    to_warn: BTreeMap<RunId, u32>,
     /// No later than any peer's next deadline.
     sweep: Timer,
     changes: VecDeque<Change>,
@@ -88,6 +91,12 @@ impl Peers {
             return Err(Discard::Duplicate);
         }
         peer.heard = context.now;
+        if let Some(percent @ HEAVY_LOSS_PERCENT..) = peer.window.measure(sequence)
+            && peer.roster.is_some()
+            && context.random.u32(1..context.timing.members.max(2)) <= REPORTERS
+        {
+            self.to_warn.insert(run, percent);
+        }
         if !peer.is_live {
             (peer.is_live, peer.asks) = (true, 0);
             self.changes.extend(peer.seats().map(Change::Came));
@@ -138,7 +147,7 @@ impl Peers {
         }
     }
 
-    pub fn handle_binding(&mut self, run: RunId, binding: Binding, now: Instant) {
+    pub fn handle_binding(&mut self, run: RunId, binding: Binding, now: Stamp) {
         if let Some((seat, replaced)) = self.roster(run).and_then(|roster| roster.bind(run, binding, now)) {
             self.changes.extend(replaced.map(|seat| Change::Went(seat, Departure::Goodbye)));
             self.changes.push_back(Change::Came(seat));
@@ -187,6 +196,7 @@ impl Peers {
         self.changes
             .extend(peer.seats().filter(|_| peer.is_live).map(|seat| Change::Went(seat, Departure::Goodbye)));
         self.changes.push_back(Change::Forgotten(run));
+        self.to_warn.remove(&run);
         self.to_ask.remove(&run);
     }
 
@@ -236,11 +246,12 @@ impl Peers {
     }
 
     pub fn has_questions(&self) -> bool {
-        !self.to_ask.is_empty()
+        !self.to_ask.is_empty() || !self.to_warn.is_empty()
     }
 
     pub fn write_questions(&mut self, draft: &mut Draft<'_>) {
         self.to_ask.retain(|&whom| !draft.push(&Frame::Ask { whom }));
+        self.to_warn.retain(|&writer, &mut percent| !draft.push(&Frame::Loss { writer, percent }));
     }
 
     pub fn poll_change(&mut self) -> Option<Change> {

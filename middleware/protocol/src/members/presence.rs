@@ -15,6 +15,7 @@ use crate::wire::{Binding, Draft, Frame, Hello, Stamp};
 
 /// With 20% loss each way, five searches miss a member once in 160 times. A heartbeat then finds it.
 const SEARCHES: u32 = 5;
+const CROWD: u32 = 32;
 /// One that carries no acknowledgement counts for two.
 const GOODBYES: u32 = 6;
 /// A listener that cannot ask learns of an idle member from every third heartbeat.
@@ -24,9 +25,8 @@ const BEATS_PER_ROSTER: u32 = 3;
 pub(crate) struct Presence {
     pub member: Member,
     earlier_runs: u64,
-    epoch: Stamp,
     edition: u32,
-    channels: BTreeMap<ChannelId, (Name, Instant)>,
+    channels: BTreeMap<ChannelId, (Name, Stamp)>,
     ids: BTreeMap<Name, ChannelId>,
     next_id: u32,
 
@@ -36,6 +36,8 @@ pub(crate) struct Presence {
     /// Others cannot read this member's data before its roster, so a changed one leaves with the next.
     is_urgent: bool,
     quiet_until: Instant,
+    /// The size of the group when the roster's turn was drawn.
+    drawn_among: u32,
     beat: Instant,
     beats: u32,
     search: Timer,
@@ -45,11 +47,10 @@ pub(crate) struct Presence {
 }
 
 impl Presence {
-    pub fn new(member: Member, earlier_runs: u64, epoch: Stamp, context: &Context) -> Self {
+    pub fn new(member: Member, earlier_runs: u64, context: &Context) -> Self {
         let mut presence = Self {
             member,
             earlier_runs,
-            epoch,
             edition: 0,
             channels: BTreeMap::new(),
             ids: BTreeMap::new(),
@@ -58,6 +59,7 @@ impl Presence {
             resume_at: ChannelId(0),
             is_urgent: false,
             quiet_until: context.now,
+            drawn_among: 1,
             beat: context.now,
             beats: 0,
             search: Timer::default(),
@@ -72,12 +74,12 @@ impl Presence {
         self.ids.get(name).copied()
     }
 
-    pub fn join(&mut self, name: Name, now: Instant) -> Result<ChannelId, Error> {
+    pub fn join(&mut self, name: Name, joined: Stamp, now: Instant) -> Result<ChannelId, Error> {
         let id = ChannelId(self.next_id);
         let next_id = self.next_id.checked_add(1).filter(|_| self.channels.len() < limits::CHANNELS);
         self.next_id = next_id.ok_or(Error::TooManyChannels)?;
         self.ids.insert(name.clone(), id);
-        self.channels.insert(id, (name, now));
+        self.channels.insert(id, (name, joined));
         self.revise(now);
         Ok(id)
     }
@@ -103,7 +105,25 @@ impl Presence {
 
     /// Sends the roster because someone lacks it. However many ask, it goes at a bounded rate.
     pub fn answer(&mut self, context: &mut Context) {
-        self.roster.no_later_than(context.in_turn().max(self.quiet_until));
+        if !self.roster.is_set() {
+            self.roster.set(context.in_turn().max(self.quiet_until));
+            self.drawn_among = context.timing.members;
+        }
+    }
+
+    /// When a crowd starts together, each plans as if alone. So a turn is drawn again if the group has
+    /// grown much since, as in RTCP, and a member that has found a crowd leaves the rest to heartbeats.
+    pub fn reconsider(&mut self, context: &mut Context) {
+        if self.roster.is_due(context.now)
+            && context.timing.members > 2 * self.drawn_among
+            && self.resume_at.0 == 0
+        {
+            self.roster.clear();
+            self.answer(context);
+        }
+        if self.searches > 0 && context.timing.members > CROWD {
+            self.search.clear();
+        }
     }
 
     /// Sends the roster with the next datagram, and gives about how many bytes it takes.
@@ -132,12 +152,14 @@ impl Presence {
         }
     }
 
-    /// Writes what is due, and a heartbeat that nearly is. The draft must be empty.
-    pub fn write(&mut self, draft: &mut Draft<'_>, peers: &Peers, context: &mut Context) {
+    /// Writes what is due, and a heartbeat that nearly is. The draft must be empty. Says whether it beat.
+    pub fn write(&mut self, draft: &mut Draft<'_>, peers: &Peers, context: &mut Context) -> bool {
         let (now, interval) = (context.now, context.timing.beat());
         let beats = self.beat <= now + interval / 4;
         if beats {
-            self.beat = context.within(interval / 16) + interval * 15 / 16;
+            // Members that started together should not beat together.
+            let play = if self.beats == 0 { interval / 2 } else { interval / 8 };
+            self.beat = context.within(play) + (interval - play);
             self.beats = self.beats.wrapping_add(1);
         }
         let searches = self.search.is_due(now);
@@ -150,6 +172,7 @@ impl Presence {
         if searches && !self.roster.is_set() {
             self.write_search(draft, peers, context);
         }
+        beats
     }
 
     fn write_roster(&mut self, draft: &mut Draft<'_>, context: &Context) {
@@ -157,7 +180,7 @@ impl Presence {
             member: self.member.id(),
             earlier_runs: self.earlier_runs,
             name: Name::clone(&context.config.name),
-            epoch: self.epoch,
+            epoch: context.epoch,
             edition: self.edition,
             channels: self.channels.len() as u32,
             interval: context.timing.beat(),
@@ -165,7 +188,11 @@ impl Presence {
         });
         let _fits = draft.push(&hello);
         let unlisted = self.channels.range(self.resume_at..).find(|&(&channel, (name, joined))| {
-            !draft.push(&Frame::Binding(Binding { channel, name: name.clone(), age: context.now - *joined }))
+            !draft.push(&Frame::Binding(Binding {
+                channel,
+                name: name.clone(),
+                age: context.time().after(*joined),
+            }))
         });
         self.resume_at = unlisted.map_or(ChannelId(0), |(channel, _)| *channel);
         match unlisted {

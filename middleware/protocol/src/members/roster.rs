@@ -1,7 +1,6 @@
 //! One peer's name and channels, put together from its hellos and bindings.
 
 use std::collections::BTreeMap;
-use std::time::Instant;
 
 use tersecast_codec::text::ModelIds;
 
@@ -19,8 +18,8 @@ pub(crate) struct Seat {
     /// The peer's number for the channel.
     pub channel: ChannelId,
     pub name: Name,
-    /// When it joined, by this member's clock.
-    pub joined: Instant,
+    /// When it joined, by this member's own time.
+    pub joined: Stamp,
 }
 
 #[derive(Debug)]
@@ -62,7 +61,7 @@ impl Roster {
     }
 
     /// Takes a binding of the current edition. If it is news, gives the seat, and the one that it replaces.
-    pub fn bind(&mut self, run: RunId, binding: Binding, now: Instant) -> Option<(Seat, Option<Seat>)> {
+    pub fn bind(&mut self, run: RunId, binding: Binding, now: Stamp) -> Option<(Seat, Option<Seat>)> {
         let Binding { channel, name, age } = binding;
         let edition = self.hello.edition;
         // Until an edition is complete, the seats of the one before are kept too.
@@ -76,7 +75,7 @@ impl Roster {
             None if !has_room => return None,
             _ => self.listed += 1,
         }
-        let joined = now.checked_sub(age).unwrap_or(now);
+        let joined = now.before(age);
         let Hello { epoch, models, .. } = self.hello;
         let seat = Seat { run, member: self.member.clone(), epoch, models, channel, name, joined };
         let replaced = self.seats.insert(seat.name.clone(), (seat.clone(), edition));

@@ -20,7 +20,7 @@ struct Partial {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Assembler {
+pub(crate) struct Assembler {
     partials: BTreeMap<u64, Partial>,
 }
 

@@ -1,6 +1,6 @@
 //! When a reader acknowledges one lane, and when it asks for repairs.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::holes::Holes;
 use crate::context::Context;
@@ -87,6 +87,11 @@ pub(super) struct Requests {
     /// Requests since the last repair, and repairs since the last request.
     unanswered: u32,
     repairs: u32,
+    /// Until then the writer is taken to be sending parity, which is given this long to fill a hole first.
+    pub guard: Option<(Instant, Duration)>,
+    /// The holes before this have had that time; and when those before a later position will have.
+    ripe: Position,
+    ripening: Option<(Instant, Position)>,
 }
 
 impl Requests {
@@ -122,6 +127,15 @@ impl Requests {
         self.unanswered - 1
     }
 
+    fn ripe(&mut self, holes: &Holes, Context { now, .. }: &Context) -> Position {
+        let Some((_, wait)) = self.guard.filter(|(until, _)| until > now) else { return holes.known() };
+        self.ripe =
+            self.ripening.take_if(|(due, _)| *due <= *now).map_or(self.ripe, |(_, position)| position);
+        self.ripening.get_or_insert((*now + wait, holes.known()));
+        self.unanswered = 0;
+        self.ripe
+    }
+
     pub fn write(
         &mut self,
         draft: &mut Draft<'_>,
@@ -131,7 +145,9 @@ impl Requests {
         context: &mut Context,
     ) {
         let Some(most @ 1..) = (draft.room() / RANGE_BYTES).checked_sub(1) else { return };
-        let unasked = holes.missing().flat_map(|hole| self.overheard.gaps(hole));
+        let ripe = self.ripe(holes, context);
+        let unasked =
+            holes.missing().take_while(|hole| hole.start < ripe).flat_map(|hole| self.overheard.gaps(hole));
         let missing: Ranges<Position> = unasked.take(most).collect();
         if !missing.is_empty() && draft.push(&Frame::Nack { writer, lane, missing }) {
             context.stats.repair_requests += 1;

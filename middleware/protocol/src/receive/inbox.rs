@@ -3,24 +3,27 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
+use bytes::Bytes;
+
 use super::order::Order;
 use super::parking::Parking;
 use super::source::{Outcome, Scratch, Source};
 use crate::context::Context;
+use crate::error::Discard;
 use crate::event::Departure;
 use crate::limits;
 use crate::members::Seat;
-use crate::names::{ChannelId, MemberId, RunId};
+use crate::names::{ChannelId, Member, MemberId, RunId};
 use crate::ranges::Ranges;
 use crate::timing::{Timer, earliest};
-use crate::wire::{Draft, Frame, LaneFrame, LaneId, Position, RawFrame};
+use crate::wire::{Block, Draft, Frame, Lane, LaneFrame, LaneId, Position, RawFrame};
 
 /// A run, and its number for a channel.
 type SeatId = (RunId, ChannelId);
 
 #[derive(Debug, Default)]
 pub(crate) struct Inbox {
-    sources: BTreeMap<SeatId, Source>,
+    sources: BTreeMap<SeatId, Box<Source>>,
     /// Peers' seats in channels that this member is not in.
     elsewhere: BTreeSet<SeatId>,
     /// By this member's number for the channel.
@@ -47,23 +50,75 @@ impl Inbox {
         let id = (seat.run, seat.channel);
         if let Some(channel) = channel {
             self.elsewhere.remove(&id);
-            self.forget_finished_streams();
-            let new_order = || Order::new(channel, seat.member.clone());
-            let order = self.orders.entry((channel, seat.member.id())).or_insert_with(new_order);
-            (order.member, order.is_paused) = (seat.member.clone(), self.paused.contains(&channel));
-            let source =
-                self.sources.entry(id).or_insert_with(|| Source::new(seat.clone(), channel, order, context));
-            source.set_live(true, order, context);
-            self.busy.insert(id);
+            if let Some(order) = self.order(channel, &seat.member, true) {
+                order.member = seat.member.clone();
+            }
+            self.sources.entry(id).or_insert_with(|| Box::new(Source::new(seat.clone(), channel)));
+            self.visit(id, |source, order| source.resume(order, context));
         } else {
             self.elsewhere.insert(id);
         }
     }
 
+    /// A member's stream in a channel, made if `is_needed`.
+    pub fn order(&mut self, channel: ChannelId, member: &Member, is_needed: bool) -> Option<&mut Order> {
+        if is_needed && !self.orders.contains_key(&(channel, member.id())) {
+            self.forget_finished_streams();
+            let mut order = Order::new(channel, member.clone());
+            order.is_paused = self.paused.contains(&channel);
+            self.orders.insert((channel, member.id()), order);
+        }
+        self.order_of(channel, member.id())
+    }
+
+    pub fn order_of(&mut self, channel: ChannelId, member: MemberId) -> Option<&mut Order> {
+        self.orders.get_mut(&(channel, member))
+    }
+
+    pub fn orders_in(&mut self, channel: ChannelId) -> impl Iterator<Item = &mut Order> {
+        self.orders.range_mut((channel, MemberId(0))..=(channel, MemberId(u64::MAX))).map(|(_, order)| order)
+    }
+
+    pub fn is_attended(&self, channel: ChannelId, member: MemberId) -> bool {
+        self.orders.get(&(channel, member)).is_some_and(|order| order.is_attended)
+    }
+
+    /// This member's number for the channel of a peer's seat.
+    pub fn channel_of(&self, seat: SeatId) -> Option<ChannelId> {
+        self.sources.get(&seat).map(|source| source.channel)
+    }
+
+    /// Decodes another member's messages with the codebook of the peer that relays them.
+    pub fn decode_relayed(
+        &mut self,
+        holder: SeatId,
+        block: &Block<'_>,
+        context: &mut Context,
+    ) -> Result<Vec<Bytes>, Discard> {
+        let bytes = self.sources.get_mut(&holder).ok_or(Discard::Undecodable)?.decode(
+            block,
+            &mut self.scratch,
+            context,
+        )?;
+        Ok(self.scratch.messages.ranges().map(|range| bytes.slice(range)).collect())
+    }
+
+    /// Sets every timer afresh, after silence has begun or ended.
+    pub fn plan_all(&mut self, context: &mut Context) {
+        self.visit_all(None, |source, order| source.plan_all(order, context));
+    }
+
+    /// The shortest go first, since a stream that is forgotten may be delivered again as history.
     fn forget_finished_streams(&mut self) {
         if self.orders.len() >= self.sources.len() + limits::REMEMBERED {
-            let open: BTreeSet<_> = self.sources.values().map(stream_of).collect();
-            self.orders.retain(|stream, order| open.contains(stream) || order.is_paused);
+            let open: BTreeSet<_> = self.sources.values().map(|source| stream_of(source)).collect();
+            let finished = self.orders.iter().filter(|(stream, _)| !open.contains(stream));
+            let mut finished: Vec<_> = finished.map(|(stream, order)| (order.cursor(), *stream)).collect();
+            finished.sort_unstable();
+            finished
+                .iter()
+                .take(limits::REMEMBERED / 4)
+                .for_each(|(_, stream)| drop(self.orders.remove(stream)));
         }
     }
 
@@ -77,9 +132,8 @@ impl Inbox {
     }
 
     pub fn forget_run(&mut self, run: RunId) {
-        let seats = (run, ChannelId(0))..=(run, ChannelId(u32::MAX));
-        self.sources.extract_if(seats.clone(), |_, _| true).for_each(drop);
-        self.elsewhere.extract_if(seats, |_| true).for_each(drop);
+        self.sources.extract_if(seats_of(run), |_, _| true).for_each(drop);
+        self.elsewhere.extract_if(seats_of(run), |_| true).for_each(drop);
         self.parked.remove(&run);
     }
 
@@ -95,11 +149,11 @@ impl Inbox {
         if !has_changed {
             return;
         }
-        for (_, order) in self.orders.range_mut((channel, MemberId(0))..=(channel, MemberId(u64::MAX))) {
+        for order in self.orders_in(channel) {
             order.is_paused = is_paused;
             order.release(context);
         }
-        self.visit_all(Some(channel), |source, order| source.set_live(source.is_live, order, context));
+        self.visit_all(Some(channel), |source, order| source.plan_all(order, context));
     }
 
     /// Acknowledges one channel, or all, with the next datagram.
@@ -110,8 +164,11 @@ impl Inbox {
     fn visit<T>(&mut self, id: SeatId, act: impl FnOnce(&mut Source, &mut Order) -> T) -> Option<T> {
         let source = self.sources.get_mut(&id)?;
         let order = self.orders.get_mut(&stream_of(source))?;
-        self.busy.insert(id);
-        Some(act(source, order))
+        let result = act(source, order);
+        if source.timer_due().or(source.transmit_due()).is_some() {
+            self.busy.insert(id);
+        }
+        Some(result)
     }
 
     fn visit_all(&mut self, channel: Option<ChannelId>, mut act: impl FnMut(&mut Source, &mut Order)) {
@@ -168,9 +225,7 @@ impl Inbox {
         let room = self.scratch.room;
         for wants_templates in [true, false] {
             parking.0.retain(|parked| match parked.frame().parse() {
-                Ok(Some(Frame::Lane(lane, frame)))
-                    if (lane.lane == crate::wire::Lane::Codebook) == wants_templates =>
-                {
+                Ok(Some(Frame::Lane(lane, frame))) if (lane.lane == Lane::Codebook) == wants_templates => {
                     self.begin_datagram();
                     self.route(run, lane, &frame, context) == Outcome::TooEarly
                 }
@@ -185,8 +240,16 @@ impl Inbox {
         self.visit((writer, lane.channel), |source, _| source.overhear(lane.lane, missing));
     }
 
+    pub fn note_guard(&mut self, run: RunId, bytes: usize, context: &Context) {
+        self.sources.range_mut(seats_of(run)).for_each(|(_, source)| source.note_guard(bytes, context));
+    }
+
+    pub fn has_reliable_holes(&self, run: RunId) -> bool {
+        self.sources.range(seats_of(run)).any(|(_, source)| source.has_reliable_holes())
+    }
+
     fn busy_sources(&self) -> impl Iterator<Item = &Source> {
-        self.busy.iter().filter_map(|id| self.sources.get(id))
+        self.busy.iter().filter_map(|id| self.sources.get(id).map(Box::as_ref))
     }
 
     pub fn timer_due(&self) -> Option<Instant> {
@@ -226,4 +289,8 @@ impl Inbox {
 
 fn stream_of(source: &Source) -> (ChannelId, MemberId) {
     (source.channel, source.seat.member.id())
+}
+
+fn seats_of(run: RunId) -> std::ops::RangeInclusive<SeatId> {
+    (run, ChannelId(0))..=(run, ChannelId(u32::MAX))
 }

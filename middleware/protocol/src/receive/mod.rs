@@ -9,4 +9,6 @@ mod order;
 mod parking;
 mod source;
 
+pub(crate) use assembler::Assembler;
 pub(crate) use inbox::Inbox;
+pub(crate) use order::Order;

@@ -6,13 +6,15 @@ use std::ops::Range;
 
 use crate::budget::Lease;
 use crate::context::Context;
+use crate::error::Discard;
 use crate::event::{Delivery, Event, Gap, Message};
+use crate::history::Record;
 use crate::limits;
 use crate::names::{ChannelId, Member};
 use crate::ranges::Ranges;
 
 #[derive(Debug)]
-pub(super) struct Order {
+pub(crate) struct Order {
     channel: ChannelId,
     pub member: Member,
     /// From the first message that the app is owed to the next. `None` until the start is known.
@@ -21,6 +23,15 @@ pub(super) struct Order {
     pub is_guessed: bool,
     /// Nothing is handed over while the app is behind.
     pub is_paused: bool,
+    /// Whether its member is in reach, and so can be asked itself for what the stream waits for.
+    pub is_attended: bool,
+    /// Whether messages from before the start are wanted too.
+    pub wants_past: bool,
+    /// While its member is out of reach, the messages before this are known to have been sent.
+    pub known: u64,
+    /// The cursor and the count of messages received when the store was last told.
+    saved: (u64, u64),
+    count: u64,
     pub received: Ranges<u64>,
     /// Messages that are no longer waited for.
     abandoned: Ranges<u64>,
@@ -29,8 +40,57 @@ pub(super) struct Order {
 
 impl Order {
     pub fn new(channel: ChannelId, member: Member) -> Self {
-        let (received, abandoned, held) = Default::default();
-        Self { channel, member, passed: None, is_guessed: false, is_paused: false, received, abandoned, held }
+        Self {
+            channel,
+            member,
+            passed: None,
+            is_guessed: false,
+            is_paused: false,
+            is_attended: false,
+            wants_past: false,
+            known: 0,
+            saved: (0, 0),
+            count: 0,
+            received: Ranges::default(),
+            abandoned: Ranges::default(),
+            held: BTreeMap::new(),
+        }
+    }
+
+    pub fn restore(&mut self, passed: Range<u64>, received: &[Range<u64>]) {
+        (self.saved, self.received) = ((passed.end, 0), received.iter().cloned().collect());
+        self.passed = Some(passed);
+    }
+
+    /// How far it has got, if that has changed since the last call.
+    pub fn take_record(&mut self) -> Option<Record> {
+        let passed = self.passed.clone()?;
+        (std::mem::replace(&mut self.saved, (passed.end, self.count)) != self.saved).then(|| {
+            let mut handed = self.received.clone();
+            handed.remove(passed.end..u64::MAX);
+            Record::Stream { origin: self.member.clone(), passed, received: handed.iter().collect() }
+        })
+    }
+
+    /// Those of `numbers` that are worth fetching from a member that holds them.
+    pub fn lacking(&self, numbers: Range<u64>) -> impl Iterator<Item = Range<u64>> {
+        let Range { start, end: cursor } = self.passed.clone().unwrap_or_default();
+        let from = if self.wants_past { 0 } else { start };
+        let to = if self.is_attended || self.passed.is_none() { cursor } else { u64::MAX };
+        self.received.gaps(numbers.start.max(from)..numbers.end.min(to))
+    }
+
+    /// The messages that are known to have been sent and are still waited for.
+    pub fn awaited(&self) -> impl Iterator<Item = Range<u64>> {
+        let missing = self.received.gaps(self.cursor().unwrap_or(self.known)..self.known);
+        missing.flat_map(|numbers| self.abandoned.gaps(numbers))
+    }
+
+    /// Refuses relayed messages that start at `first` if there is no room to note or hold them.
+    pub fn check_room(&self, first: u64, context: &Context) -> Result<(), Discard> {
+        let is_next = self.cursor().is_some_and(|cursor| first <= cursor);
+        let has_room = context.waiting.has_room(is_next) && self.received.len() < 2 * limits::RUNS;
+        if has_room { Ok(()) } else { Err(Discard::NoRoom) }
     }
 
     pub fn start(&self) -> Option<u64> {
@@ -43,16 +103,15 @@ impl Order {
         self.passed.as_ref().map(|passed| passed.end)
     }
 
-    /// Takes the writer's word for where the stream starts. If a guess was too late, gives the messages
+    /// Takes the writer's word for where the stream starts. If it had started later, gives the messages
     /// that it overlooked.
     pub fn start_at(&mut self, start: u64, context: &mut Context) -> Range<u64> {
-        let was_guessed = std::mem::take(&mut self.is_guessed);
+        self.is_guessed = false;
         match &mut self.passed {
             None => self.begin(start, context),
-            Some(passed) if was_guessed && start < passed.start => {
+            Some(passed) if start < passed.start => {
                 let overlooked = start..std::mem::replace(&mut passed.start, start);
-                self.received.remove(overlooked.clone());
-                self.report(overlooked.clone(), context);
+                self.received.gaps(overlooked.clone()).for_each(|numbers| self.report(numbers, context));
                 return overlooked;
             }
             Some(_) => {}
@@ -70,7 +129,11 @@ impl Order {
 
     fn begin(&mut self, start: u64, context: &mut Context) {
         self.passed = Some(start..start);
-        self.held = self.held.split_off(&start);
+        let owed = self.held.split_off(&start);
+        self.received.remove(0..start);
+        for (message, _) in std::mem::replace(&mut self.held, owed).into_values() {
+            self.accept(message, context);
+        }
         self.release(context);
     }
 
@@ -78,10 +141,13 @@ impl Order {
     #[inline]
     pub fn accept(&mut self, mut message: Message, context: &mut Context) {
         let number = message.number;
-        if self.received.contains(number) || self.start().is_some_and(|start| number < start) {
+        if self.received.contains(number)
+            || !self.wants_past && self.start().is_some_and(|start| number < start)
+        {
             return;
         }
         self.received.insert(number..number + 1);
+        self.count += 1;
         match &mut self.passed {
             Some(passed) if number < passed.end => message.is_history = true,
             Some(passed) if number == passed.end && !self.is_paused => passed.end += 1,

@@ -19,7 +19,7 @@ use crate::members::Seat;
 use crate::names::ChannelId;
 use crate::ranges::Ranges;
 use crate::timing::earliest;
-use crate::wire::{Block, Draft, Lane, LaneFrame, LaneId, Piece, Position, Stamp};
+use crate::wire::{Block, Draft, Frame, Lane, LaneFrame, LaneId, Piece, Position, Stamp};
 
 const RELIABLE: usize = Lane::Reliable as usize;
 
@@ -44,7 +44,7 @@ pub(super) enum Outcome {
 /// The space that the blocks of one datagram are decoded into.
 #[derive(Debug, Default)]
 pub(super) struct Scratch {
-    messages: Messages,
+    pub messages: Messages,
     pub room: usize,
 }
 
@@ -63,37 +63,81 @@ pub(super) struct Source {
     /// This member's number for the channel.
     pub channel: ChannelId,
     pub is_live: bool,
-    decoder: Decoder,
+    decoder: Option<Box<Decoder>>,
     readers: [Reader; 4],
     next_best_effort: Option<u64>,
     newest: Newest,
     stall: Option<Stall>,
     /// Whether the app has been told that this member lacks the peer's text model.
     lacks_model: bool,
+    /// Whether this run has said where the reliable stream starts. An acknowledgement before that could
+    /// confirm messages that this member never knew it was owed.
+    is_polled: bool,
     /// The reliable stream no longer waits for anything before this.
     given_up: Position,
 }
 
 impl Source {
-    /// Goes on from wherever `order` has got to.
-    pub fn new(seat: Seat, channel: ChannelId, order: &Order, context: &Context) -> Self {
-        let mut readers: [Reader; 4] = Default::default();
-        order.received.iter().for_each(|numbers| readers[RELIABLE].holes.settle(Position::span(numbers)));
-        readers[RELIABLE].holes.start = Position::of(order.start().unwrap_or(0));
-        let mut decoder = Decoder::with_model(context.config.codec.model.clone());
-        decoder.set_senders_models(seat.models);
-        let (newest, given_up) = Default::default();
+    pub fn new(seat: Seat, channel: ChannelId) -> Self {
+        let (readers, newest, given_up) = Default::default();
+        let (decoder, next_best_effort, stall) = (None, None, None);
         Self {
             seat,
             channel,
-            is_live: true,
+            is_live: false,
             decoder,
             readers,
-            next_best_effort: None,
+            next_best_effort,
             newest,
-            stall: None,
+            stall,
             lacks_model: false,
+            is_polled: false,
             given_up,
+        }
+    }
+
+    /// Goes on from wherever `order` has got to, in this run or another, or through other members.
+    pub fn resume(&mut self, order: &mut Order, context: &mut Context) {
+        order
+            .received
+            .iter()
+            .for_each(|numbers| self.readers[RELIABLE].holes.settle(Position::span(numbers)));
+        (self.is_live, order.is_attended) = (true, true);
+        self.plan_all(order, context);
+    }
+
+    /// Most members of a large group only ever read, and need none.
+    fn decoder(&mut self, context: &Context) -> &mut Decoder {
+        self.decoder.get_or_insert_with(|| {
+            let mut decoder = Box::new(Decoder::with_model(context.config.codec.model.clone()));
+            decoder.set_senders_models(self.seat.models);
+            decoder
+        })
+    }
+
+    /// Decodes a block of this peer's, and gives its messages end to end.
+    pub fn decode(
+        &mut self,
+        block: &Block<'_>,
+        scratch: &mut Scratch,
+        context: &mut Context,
+    ) -> Result<Bytes, Discard> {
+        match self.decoder(context).decode(block.coded, scratch.room, &mut scratch.messages) {
+            Ok(()) if scratch.messages.iter().len() <= limits::BLOCK_MESSAGES => {
+                scratch.room -= scratch.messages.bytes().len();
+                Ok(Bytes::copy_from_slice(scratch.messages.bytes()))
+            }
+            Err(tersecast_codec::Error::MissingEntry) => Err(Discard::Undecodable),
+            Err(tersecast_codec::Error::MissingModel(Some(model))) => {
+                if !std::mem::replace(&mut self.lacks_model, true) {
+                    context.emit(self.channel, Event::MissingModel(self.seat.member.clone(), model));
+                }
+                Err(Discard::MissingModel)
+            }
+            _ => {
+                scratch.room = 0;
+                Err(Discard::Malformed)
+            }
         }
     }
 
@@ -122,6 +166,7 @@ impl Source {
             LaneFrame::Poll { reader, .. } if reader != context.run => return outcome,
             LaneFrame::Poll { start, .. } => {
                 if lane == Lane::Reliable {
+                    self.is_polled = true;
                     let overlooked = order.start_at(start, context);
                     self.readers[RELIABLE].holes.unsettle(Position::span(overlooked));
                 }
@@ -169,23 +214,12 @@ impl Source {
             return Ok(Outcome::Done);
         }
         self.check_room(lane, Position::of(block.first), false, order, context)?;
-        match self.decoder.decode(block.coded, scratch.room, &mut scratch.messages) {
-            Err(tersecast_codec::Error::MissingEntry) => return Ok(Outcome::TooEarly),
-            Err(tersecast_codec::Error::MissingModel(Some(model))) => {
-                if !std::mem::replace(&mut self.lacks_model, true) {
-                    context.emit(self.channel, Event::MissingModel(self.seat.member.clone(), model));
-                }
-                self.readers[lane as usize].holes.learn_of(Position::of(block.first + 1));
-                return Err(Discard::MissingModel);
-            }
-            Ok(()) if lane != Lane::Codebook && scratch.messages.iter().len() <= limits::BLOCK_MESSAGES => {}
-            _ => {
-                scratch.room = 0;
-                return Err(Discard::Malformed);
-            }
-        }
-        let bytes = Bytes::copy_from_slice(scratch.messages.bytes());
-        scratch.room -= bytes.len();
+        let bytes = match self.decode(block, scratch, context) {
+            _ if lane == Lane::Codebook => return Err(Discard::Malformed),
+            Err(Discard::Undecodable) => return Ok(Outcome::TooEarly),
+            decoded => decoded
+                .inspect_err(|_| self.readers[lane as usize].holes.learn_of(Position::of(block.first + 1)))?,
+        };
         let numbers = block.first..block.first + scratch.messages.iter().len() as u64;
         self.begin_messages(lane, numbers.start, order, context);
         for ((number, range), stamp) in
@@ -226,8 +260,11 @@ impl Source {
             None if piece.position.piece() == 0 => self.begin_messages(lane, number, order, context),
             None => {}
             Some((whole, _)) if lane == Lane::Codebook => {
-                outcome =
-                    self.decoder.announce(&whole).map(|()| Outcome::Learnt).map_err(|_| Discard::Malformed);
+                outcome = self
+                    .decoder(context)
+                    .announce(&whole)
+                    .map(|()| Outcome::Learnt)
+                    .map_err(|_| Discard::Malformed);
             }
             Some((whole, stamp)) => match unpack(&whole) {
                 Ok(message) => {
@@ -273,16 +310,7 @@ impl Source {
         order: &mut Order,
         context: &mut Context,
     ) {
-        let from = self.seat.member.clone();
-        let mut message = Message {
-            from,
-            delivery: Delivery::BestEffort,
-            number,
-            payload,
-            key: None,
-            sent_at: None,
-            is_history: false,
-        };
+        let mut message = Message::new(self.seat.member.clone(), Delivery::BestEffort, number, payload);
         match lane {
             Lane::BestEffort => self.next_best_effort = Some(number + 1),
             Lane::Latest
@@ -298,9 +326,8 @@ impl Source {
                 Err(reason) => return context.stats.discard(reason),
             },
             Lane::Reliable | Lane::Codebook => {
-                (message.delivery, message.sent_at) =
-                    (Delivery::Reliable, Some(self.seat.epoch.plus(stamp).time()));
-                return order.accept(message, context);
+                message.delivery = Delivery::Reliable;
+                return order.accept(message.stamped(self.seat.epoch.plus(stamp), context.time()), context);
             }
         }
         context.emit(self.channel, Event::Message(message));
@@ -340,7 +367,7 @@ impl Source {
     fn reached(&self, lane: Lane, order: &Order) -> Option<Position> {
         let first = self.readers[lane as usize].holes.first();
         match lane {
-            Lane::Reliable if order.is_guessed => None,
+            Lane::Reliable if !self.is_polled => None,
             Lane::Reliable if order.is_paused => order.cursor().map(|cursor| first.min(Position::of(cursor))),
             Lane::Reliable => order.cursor().map(|_| first),
             _ => Some(first),
@@ -363,9 +390,12 @@ impl Source {
         if let Some(upto) = reached.filter(|upto| lane != Lane::Latest && *upto > holes.start) {
             acks.plan(upto, context);
         }
-        let is_adrift = reached.is_none() && holes.known() > Position::START;
-        requests
-            .plan(is_adrift || !holes.is_empty() && (lane == Lane::Codebook || !order.is_paused), context);
+        let is_adrift = reached.is_none() && !order.received.is_empty();
+        requests.plan(
+            is_adrift
+                || reached.is_some() && !holes.is_empty() && (lane == Lane::Codebook || !order.is_paused),
+            context,
+        );
     }
 
     fn watch_for_stall(&mut self, order: &Order, Context { now, timing, config, .. }: &Context) {
@@ -412,25 +442,33 @@ impl Source {
         }
     }
 
-    /// The peer has gone: what waited for a repair from it is handed over.
+    /// The peer has gone. What its reliable stream waits for is now up to the other members.
     pub fn suspend(&mut self, order: &mut Order, context: &mut Context) {
         let known = Position::of(self.readers[RELIABLE].holes.known().messages_begun());
         if !order.received.is_empty() {
             order.guess_start(known.number(), context);
         }
-        if order.start().is_some() {
-            self.give_up(known, order, context);
-        }
+        order.known = order.known.max(known.number());
         // Its values go with it, so they are wanted again if it comes back.
         self.readers[Lane::Latest as usize]
             .holes
             .unsettle(Position::span(self.newest.floor..Position::NUMBERS));
-        self.set_live(false, order, context);
+        (self.is_live, order.is_attended) = (false, false);
+        self.plan_all(order, context);
     }
 
-    pub fn set_live(&mut self, is_live: bool, order: &Order, context: &mut Context) {
-        self.is_live = is_live;
+    pub fn plan_all(&mut self, order: &Order, context: &mut Context) {
         Lane::ALL.into_iter().for_each(|lane| self.plan(lane, order, context));
+    }
+
+    /// The peer is protecting its reliable messages with parity, in datagrams of about this size.
+    pub fn note_guard(&mut self, bytes: usize, Context { now, timing, .. }: &Context) {
+        self.readers[RELIABLE].requests.guard =
+            Some((*now + timing.parity_wait(0), timing.parity_wait(bytes)));
+    }
+
+    pub fn has_reliable_holes(&self) -> bool {
+        !self.readers[RELIABLE].holes.is_empty()
     }
 
     pub fn overhear(&mut self, lane: Lane, missing: &Ranges<Position>) {
@@ -467,8 +505,13 @@ impl Source {
             let requests_now = requests.timer.is_due(context.now);
             let Some(upto) = reached else {
                 acks.timer.clear();
-                if requests_now {
-                    *is_adrift |= requests.pass(context) > 0;
+                // The first turn is left for the writer's own poll to come in.
+                if requests_now && requests.pass(context) > 0 {
+                    *is_adrift |= draft.push(&Frame::Nack {
+                        writer: self.seat.run,
+                        lane: id,
+                        missing: Ranges::default(),
+                    });
                 }
                 continue;
             };

@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use tersecast_codec::Encoder;
 
+use super::stock::Stock;
 use super::writer::Writer;
 use crate::context::Context;
 use crate::timing::Timer;
@@ -54,7 +55,7 @@ impl Announcer {
     /// Queues new announcements, and brings into use those that every reader that keeps up has.
     pub fn update(&mut self, encoder: &mut Encoder, lane: &mut Writer, context: &mut Context) {
         while let Some(announcement) = encoder.poll_announcement() {
-            let number = lane.outbox.push(announcement.bytes.into(), Stamp::default(), context.now);
+            let number = lane.outbox.push(announcement.bytes.into(), Stamp::default(), Stamp::default());
             let repeats_left = if context.config.expect_silent { COPIES_FOR_SILENT - 1 } else { 0 };
             self.pending.push_back(Pending { number, slot: announcement.slot, repeats_left });
             context.stats.announcements += 1;

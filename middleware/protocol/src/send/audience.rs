@@ -176,6 +176,12 @@ impl Audience {
         self.has_newcomers
     }
 
+    pub fn poll(&mut self, run: RunId) {
+        if let Some(reader) = self.present.get(&run).and_then(|id| self.readers.get_mut(id)) {
+            (reader.needs_poll, self.has_polls) = (true, true);
+        }
+    }
+
     pub fn has_polls(&self) -> bool {
         self.has_polls
     }

@@ -1,14 +1,19 @@
 //! Everything that this member writes in one channel: four lanes that share an encoder.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::time::Instant;
 
+use bytes::Bytes;
 use tersecast_codec::text::ModelIds;
 use tersecast_codec::{Encoder, Method};
 
 use super::announcer::Announcer;
 use super::keys::Keys;
+use super::outbox::Outbox;
 use super::packer::Packer;
+use super::retention::Retention;
+use super::stock::{Stock, Unit};
 use super::writer::Writer;
 use crate::context::Context;
 use crate::error::Error;
@@ -37,10 +42,7 @@ pub(crate) struct Channel {
     linger_until: Instant,
     /// About how many queued bytes fill a datagram, which is never worth lingering over.
     datagram_worth: usize,
-    /// Every reader that messages are kept for is known to have those before this.
-    dispensable: u64,
-    /// Since when a full history has been making the app wait.
-    stalled_since: Option<Instant>,
+    retention: Retention,
     has_sent_since_homing: bool,
 }
 
@@ -56,8 +58,7 @@ impl Channel {
             models: BTreeMap::new(),
             linger_until: context.now,
             datagram_worth: 2 * context.config.max_datagram,
-            dispensable: 0,
-            stalled_since: None,
+            retention: Retention::default(),
             has_sent_since_homing: false,
         }
     }
@@ -69,67 +70,90 @@ impl Channel {
         stamp: Stamp,
         context: &mut Context,
     ) -> Result<u64, Error> {
-        if payload.len() > limits::MESSAGE_BYTES {
-            return Err(Error::TooLarge(payload.len()));
-        }
-        let lane = Lane::from(how.delivery()) as usize;
-        let stamp = match how {
-            Outgoing::Latest(key) => {
-                return self.keys.publish(&mut self.lanes[lane].outbox, key, payload, context);
-            }
-            _ if self.lanes[lane].outbox.unsent_bytes() >= context.config.queue_bytes => {
+        let outbox = &mut self.lanes[Lane::from(how.delivery()) as usize].outbox;
+        let number = match how {
+            _ if payload.len() > limits::MESSAGE_BYTES => return Err(Error::TooLarge(payload.len())),
+            Outgoing::Latest(key) => self.keys.publish(outbox, key, payload, context)?,
+            Outgoing::BestEffort if outbox.unsent_bytes() >= context.config.queue_bytes => {
                 return Err(Error::Full);
             }
-            Outgoing::Reliable => self.trim_history(context).map(|()| stamp)?,
-            Outgoing::BestEffort => Stamp::default(),
+            Outgoing::BestEffort => {
+                outbox.push(Bytes::copy_from_slice(payload), Stamp::default(), Stamp::default())
+            }
+            Outgoing::Reliable => {
+                self.check_reliable(payload, context)?;
+                return Ok(self.push_reliable(
+                    Bytes::copy_from_slice(payload),
+                    stamp,
+                    context.time(),
+                    context,
+                ));
+            }
         };
-        Ok(self.lanes[lane].outbox.push(payload.into(), stamp, context.now))
+        context.stats.traffic[how.delivery() as usize].accepted += 1;
+        Ok(number)
     }
 
-    /// Drops the oldest reliable messages while there are too many. If a reader still lacks them, the app
-    /// waits for it, but not for ever.
-    fn trim_history(&mut self, context: &Context) -> Result<(), Error> {
+    #[inline]
+    pub fn check_reliable(&mut self, payload: &[u8], context: &Context) -> Result<(), Error> {
         let Writer { outbox, audience, .. } = &mut self.lanes[RELIABLE];
-        while outbox.held_bytes() - outbox.unsent_bytes() > context.config.history_bytes {
-            let (oldest, sent) = (outbox.floor(), outbox.sent());
-            if oldest == sent.number() {
-                break;
-            }
-            if oldest >= self.dispensable {
-                self.dispensable = audience.slowest_awaited().unwrap_or(sent).number();
-                if self.dispensable >= oldest.midpoint(sent.number()) {
-                    self.stalled_since = None;
-                }
-            }
-            if oldest < self.dispensable {
-                outbox.remove(oldest);
-            } else if context.now
-                < *self.stalled_since.get_or_insert(context.now) + context.timing.longest_wait()
-            {
-                return Err(Error::Full);
-            } else {
-                audience.abandon_before(Position::of(oldest + 1));
-            }
+        match payload.len() {
+            length if length > limits::MESSAGE_BYTES => Err(Error::TooLarge(length)),
+            _ if outbox.unsent_bytes() >= context.config.queue_bytes => Err(Error::Full),
+            _ => self.retention.make_room(outbox, audience, context),
         }
-        Ok(())
+    }
+
+    #[inline]
+    pub fn push_reliable(&mut self, payload: Bytes, stamp: Stamp, born: Stamp, context: &mut Context) -> u64 {
+        context.stats.traffic[Delivery::Reliable as usize].accepted += 1;
+        self.retention.watch_age(context);
+        self.lanes[RELIABLE].outbox.push(payload, stamp, born)
+    }
+
+    /// Goes on from an earlier run. Its messages count as sent, so whoever is owed them asks for them.
+    pub fn restore(&mut self, units: Vec<Unit>, next: u64, context: &Context) {
+        let Writer { outbox, audience, .. } = &mut self.lanes[RELIABLE];
+        *outbox = Outbox::restored(units, next.max(outbox.next_number()));
+        self.retention.expire(outbox, audience, context);
+    }
+
+    pub fn reliable(&self) -> &Outbox {
+        &self.lanes[RELIABLE].outbox
+    }
+
+    pub fn reliable_and_packer(&mut self) -> (&mut Outbox, &mut Packer) {
+        (&mut self.lanes[RELIABLE].outbox, &mut self.packer)
+    }
+
+    /// The reliable messages that have left and are still held, and when the newest was accepted.
+    pub fn sent_reliable(&self) -> Option<(Range<u64>, Stamp)> {
+        let numbers = self.reliable().floor()..self.reliable().sent().number();
+        Some((numbers.clone(), self.reliable().get(numbers.last()?)?.born))
+    }
+
+    pub fn has_reader(&self, run: RunId) -> bool {
+        self.models.contains_key(&run)
     }
 
     pub fn admit(&mut self, seat: &Seat, context: &Context) {
         self.lanes.iter_mut().for_each(|lane| lane.admit(seat, context));
-        self.dispensable = 0;
+        self.retention.note_reader();
         self.models.insert(seat.run, seat.models);
-        self.suit_readers(context);
+        self.suit_readers(seat, context);
     }
 
-    fn suit_readers(&mut self, context: &Context) {
+    fn suit_readers(&mut self, changed: &Seat, context: &Context) {
         Announcer::set_price(&mut self.packer.encoder, self.models.len(), context);
-        self.packer.encoder.choose_model(|id| self.models.values().all(|theirs| theirs.contains(id)));
+        if changed.models != ModelIds::with(context.config.codec.model.as_ref()) {
+            self.packer.encoder.choose_model(|id| self.models.values().all(|theirs| theirs.contains(id)));
+        }
     }
 
     pub fn dismiss(&mut self, seat: &Seat, context: &mut Context) {
         self.lanes.iter_mut().for_each(|lane| lane.dismiss(seat));
         self.models.remove(&seat.run);
-        self.suit_readers(context);
+        self.suit_readers(seat, context);
         self.update_codebook(context);
     }
 
@@ -149,12 +173,19 @@ impl Channel {
     }
 
     pub fn timer_due(&self) -> Option<Instant> {
-        earliest(self.lanes.iter().map(Writer::timer_due).chain([self.announcer.timer_due()]))
+        earliest(
+            self.lanes
+                .iter()
+                .map(Writer::timer_due)
+                .chain([self.announcer.timer_due(), self.retention.timer_due()]),
+        )
     }
 
     pub fn handle_timeout(&mut self, context: &mut Context) {
         if self.timer_due().is_some_and(|due| due <= context.now) {
             let overdue = self.lanes.each_mut().map(|lane| lane.handle_timeout(context));
+            let Writer { outbox, audience, .. } = &mut self.lanes[RELIABLE];
+            self.retention.handle_timeout(outbox, audience, context);
             self.announcer.handle_timeout(&mut self.lanes[CODEBOOK], overdue[CODEBOOK], context.now);
             self.update_codebook(context);
         }

@@ -41,7 +41,7 @@ impl Keys {
                 outbox.replace(number, value);
                 number
             }
-            None => outbox.push(value, Stamp::default(), context.now),
+            None => outbox.push(value, Stamp::default(), Stamp::default()),
         };
         match old {
             Some(old) if *old == number => {}

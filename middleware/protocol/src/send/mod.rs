@@ -8,7 +8,12 @@ mod keys;
 mod outbox;
 mod packer;
 mod repairs;
+mod retention;
+mod stock;
 mod writer;
 
 pub(crate) use channel::Channel;
 pub(crate) use homing::Allowance;
+pub(crate) use packer::{Packer, Wrapper};
+pub(crate) use repairs::Repairs;
+pub(crate) use stock::{Stock, Unit};

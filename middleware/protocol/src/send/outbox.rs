@@ -1,27 +1,14 @@
 //! One lane's numbered messages: those that have not left, and those kept for repairs.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::time::Instant;
 
-use crate::limits::BOOKKEEPING_BYTES;
+use bytes::Bytes;
+
+use super::stock::{Stock, Unit};
 use crate::wire::{Position, Stamp};
 
-#[derive(Debug)]
-pub(super) struct Unit {
-    pub number: u64,
-    pub bytes: Box<[u8]>,
-    pub stamp: Stamp,
-    pub accepted: Instant,
-}
-
-impl Unit {
-    fn cost(&self) -> usize {
-        self.bytes.len() + BOOKKEEPING_BYTES
-    }
-}
-
 #[derive(Debug, Default)]
-pub(super) struct Outbox {
+pub(crate) struct Outbox {
     /// In order of number. Numbers may be missing.
     units: VecDeque<Unit>,
     /// The packed form of those that go in pieces. Repairs must cut up the same bytes.
@@ -38,6 +25,21 @@ pub(super) struct Outbox {
 impl Outbox {
     pub fn starting_at(number: u64) -> Self {
         Self { next: number, sent: Position::of(number), ..Self::default() }
+    }
+
+    /// One that has sent everything before `next`, and still holds `units`.
+    pub fn restored(mut units: Vec<Unit>, next: u64) -> Self {
+        units.retain(|unit| unit.number < next);
+        units.sort_by_key(|unit| unit.number);
+        Self {
+            held_bytes: units.iter().map(Unit::cost).sum(),
+            units: units.into(),
+            ..Self::starting_at(next)
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.units.len()
     }
 
     pub fn next_number(&self) -> u64 {
@@ -60,8 +62,8 @@ impl Outbox {
     }
 
     /// The first message that was accepted at `moment` or later, or has yet to leave.
-    pub fn first_since(&self, moment: Instant) -> u64 {
-        let unit = self.units.get(self.units.partition_point(|unit| unit.accepted < moment));
+    pub fn first_since(&self, moment: Stamp) -> u64 {
+        let unit = self.units.get(self.units.partition_point(|unit| unit.born < moment));
         unit.map_or(self.next, |unit| unit.number).min(self.sent.messages_begun())
     }
 
@@ -82,15 +84,6 @@ impl Outbox {
         self.units.front()
     }
 
-    /// The messages from `number` on.
-    pub fn from(&self, number: u64) -> impl Iterator<Item = &Unit> + Clone {
-        self.units.range(self.index_of(number)..)
-    }
-
-    pub fn get(&self, number: u64) -> Option<&Unit> {
-        self.from(number).next().filter(|unit| unit.number == number)
-    }
-
     fn index_of(&self, number: u64) -> usize {
         // Where no numbers are missing, there is no need to search.
         let guess = self.units.front().map_or(0, |oldest| number.saturating_sub(oldest.number)) as usize;
@@ -100,8 +93,8 @@ impl Outbox {
         }
     }
 
-    pub fn push(&mut self, bytes: Box<[u8]>, stamp: Stamp, accepted: Instant) -> u64 {
-        let unit = Unit { number: self.next, bytes, stamp, accepted };
+    pub fn push(&mut self, bytes: Bytes, stamp: Stamp, born: Stamp) -> u64 {
+        let unit = Unit { number: self.next, bytes, stamp, born };
         self.held_bytes += unit.cost();
         self.unsent_bytes += unit.cost();
         self.unsent += 1;
@@ -115,7 +108,7 @@ impl Outbox {
     }
 
     /// Changes a message that [is unstarted](Self::is_unstarted).
-    pub fn replace(&mut self, number: u64, bytes: Box<[u8]>) {
+    pub fn replace(&mut self, number: u64, bytes: Bytes) {
         self.forget_packed(number);
         let index = self.index_of(number);
         if let Some(unit) = self.units.get_mut(index) {
@@ -158,16 +151,22 @@ impl Outbox {
         cost
     }
 
-    pub fn packed(&self, number: u64) -> Option<&[u8]> {
+    fn forget_packed(&mut self, number: u64) {
+        self.held_bytes -= self.packed.remove(&number).map_or(0, |packed| packed.len());
+    }
+}
+
+impl Stock for Outbox {
+    fn from(&self, number: u64) -> impl Iterator<Item = &Unit> + Clone {
+        self.units.range(self.index_of(number)..)
+    }
+
+    fn packed(&self, number: u64) -> Option<&[u8]> {
         self.packed.get(&number).map(Vec::as_slice)
     }
 
-    pub fn set_packed(&mut self, number: u64, packed: Vec<u8>) {
+    fn set_packed(&mut self, number: u64, packed: Vec<u8>) {
         self.held_bytes += packed.len();
         self.packed.insert(number, packed);
-    }
-
-    fn forget_packed(&mut self, number: u64) {
-        self.held_bytes -= self.packed.remove(&number).map_or(0, |packed| packed.len());
     }
 }

@@ -1,18 +1,35 @@
-//! Turns a run of an outbox into one frame: a block of whole messages, or a piece of a large one.
+//! Turns a run of messages into one frame: a block of whole messages, or a piece of a large one.
 
 use std::ops::Range;
 
 use tersecast_codec::Encoder;
 
-use super::outbox::Outbox;
+use super::stock::{Stock, Unit};
 use crate::limits::{BLOCK_MESSAGE_BYTES, BLOCK_MESSAGES};
-use crate::wire::{Block, Draft, Frame, Lane, LaneFrame, LaneId, Piece, Position, Stamps};
+use crate::wire::{Block, Draft, Frame, LaneFrame, Piece, Position, Stamp, Stamps};
 
-/// A piece leaves this much of a datagram for its own header and a few small frames.
-const BESIDE_A_PIECE: usize = 64;
+/// A piece leaves this much of a datagram for its own header, parity's, and a few small frames.
+const BESIDE_A_PIECE: usize = 80;
+
+/// What the frame around a block or piece is like.
+pub(crate) trait Wrapper {
+    /// How many more bytes it may take than a lane's frame does.
+    const EXTRA_BYTES: usize;
+
+    /// What stamps count from.
+    fn epoch(&self) -> Stamp;
+
+    /// Whether the messages are announcements, which go in pieces as they are.
+    fn is_packed(&self) -> bool;
+
+    fn is_repeat(&self, start: Position) -> bool;
+
+    /// `last` is the frame's last message.
+    fn wrap<'a>(&self, frame: LaneFrame<'a>, last: &Unit) -> Frame<'a>;
+}
 
 #[derive(Debug)]
-pub(super) struct Packer {
+pub(crate) struct Packer {
     pub encoder: Encoder,
     coded: Vec<u8>,
 }
@@ -22,71 +39,73 @@ impl Packer {
         Self { encoder, coded: Vec::new() }
     }
 
-    /// Writes the start of `wanted`, whose first message must be held, and gives the position reached.
+    /// Writes the start of `wanted`, whose first message must be in stock, and gives the position reached.
     /// Gives `None` if the draft has no room.
-    pub fn pack(
+    pub fn pack<W: Wrapper>(
         &mut self,
         draft: &mut Draft<'_>,
-        lane: LaneId,
-        outbox: &mut Outbox,
+        wrapper: &W,
+        stock: &mut impl Stock,
         wanted: Range<Position>,
     ) -> Option<Position> {
-        let (number, piece_bytes) = (wanted.start.number(), draft.capacity() - BESIDE_A_PIECE);
-        let is_repeat = wanted.start < outbox.sent();
-        if lane.lane != Lane::Codebook && outbox.packed(number).is_none() {
-            let numbers = number..wanted.end.messages_begun();
-            if let Some(end) = self.pack_block(draft, lane, outbox, numbers, is_repeat) {
+        let (number, piece_bytes) =
+            (wanted.start.number(), draft.capacity() - BESIDE_A_PIECE - W::EXTRA_BYTES);
+        if !wrapper.is_packed() && stock.packed(number).is_none() {
+            if let Some(end) = self.pack_block(draft, wrapper, stock, &wanted) {
                 return Some(Position::of(end));
             }
-            let message = &outbox.get(number)?.bytes;
-            let might_fit_the_next = draft.room() < piece_bytes || draft.decoded_room < message.len();
+            let message = &stock.get(number)?.bytes;
+            let might_fit_the_next =
+                draft.room() < piece_bytes + W::EXTRA_BYTES || draft.decoded_room < message.len();
             if message.len() <= BLOCK_MESSAGE_BYTES && might_fit_the_next {
                 return None;
             }
-            let packed =
-                if is_repeat { self.encoder.repeat_pack(message) } else { self.encoder.pack(message) };
-            outbox.set_packed(number, packed);
+            let packed = match wrapper.is_repeat(wanted.start) {
+                true => self.encoder.repeat_pack(message),
+                false => self.encoder.pack(message),
+            };
+            stock.set_packed(number, packed);
         }
 
-        let unit = outbox.get(number)?;
-        let mut pieces = outbox.packed(number).unwrap_or(&unit.bytes).chunks(piece_bytes);
+        let unit = stock.get(number)?;
+        let mut pieces = stock.packed(number).unwrap_or(&unit.bytes).chunks(piece_bytes);
         let Some(bytes) = pieces.nth(wanted.start.piece().into()) else {
             return Some(Position::of(number + 1));
         };
-        let piece = Piece { position: wanted.start, last: (pieces.len() == 0).then_some(unit.stamp), bytes };
+        let last = (pieces.len() == 0).then(|| unit.stamp.since(wrapper.epoch()));
+        let piece = Piece { position: wanted.start, last, bytes };
         let end = piece.span().end;
-        draft.push(&Frame::Lane(lane, LaneFrame::Piece(piece))).then_some(end)
+        draft.push(&wrapper.wrap(LaneFrame::Piece(piece), unit)).then_some(end)
     }
 
     /// Gives the number after the last message that it wrote.
-    fn pack_block(
+    fn pack_block<W: Wrapper>(
         &mut self,
         draft: &mut Draft<'_>,
-        lane: LaneId,
-        outbox: &Outbox,
-        numbers: Range<u64>,
-        is_repeat: bool,
+        wrapper: &W,
+        stock: &impl Stock,
+        wanted: &Range<Position>,
     ) -> Option<u64> {
-        let mut room = draft.room().checked_sub(Block::OVERHEAD)?;
-        let mut block = if is_repeat { self.encoder.repeat_block() } else { self.encoder.block() };
-        let (first, units) = (numbers.start, outbox.from(numbers.start));
-        let mut stamp = outbox.get(first)?.stamp;
-        for (unit, number) in units.clone().zip(numbers).take(BLOCK_MESSAGES) {
-            room = room.saturating_sub(Stamps::cost(std::mem::replace(&mut stamp, unit.stamp), unit.stamp));
+        let mut room = draft.room().checked_sub(Block::OVERHEAD + W::EXTRA_BYTES)?;
+        let mut block =
+            if wrapper.is_repeat(wanted.start) { self.encoder.repeat_block() } else { self.encoder.block() };
+        let first = wanted.start.number();
+        let (units, mut last) = (stock.from(first), stock.get(first)?);
+        for (unit, number) in units.clone().zip(first..wanted.end.messages_begun()).take(BLOCK_MESSAGES) {
+            room = room.saturating_sub(Stamps::cost(last.stamp, unit.stamp));
             let belongs = unit.number == number
                 && unit.bytes.len() <= BLOCK_MESSAGE_BYTES.min(draft.decoded_room)
-                && outbox.packed(number).is_none();
+                && stock.packed(number).is_none();
             if !belongs || !block.push_within(&unit.bytes, room) {
                 break;
             }
-            draft.decoded_room -= unit.bytes.len();
+            (last, draft.decoded_room) = (unit, draft.decoded_room - unit.bytes.len());
         }
         let count = Some(block.len()).filter(|count| *count > 0)?;
         self.coded.clear();
         block.finish(&mut self.coded);
-        let stamps = Stamps::of(units.take(count).map(|unit| unit.stamp));
-        let floor = if lane.lane == Lane::Latest { outbox.floor() } else { 0 };
-        let frame = LaneFrame::Block(Block { first, floor, stamps, coded: &self.coded });
-        draft.push(&Frame::Lane(lane, frame)).then_some(first + count as u64)
+        let stamps = Stamps::of(units.take(count).map(|unit| unit.stamp.since(wrapper.epoch())));
+        let block = Block { first, floor: 0, stamps, coded: &self.coded };
+        draft.push(&wrapper.wrap(LaneFrame::Block(block), last)).then_some(last.number + 1)
     }
 }

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::Instant;
 
+use crate::context::Context;
 use crate::names::RunId;
 use crate::ranges::Ranges;
 use crate::wire::Position;
@@ -21,7 +22,7 @@ struct Request {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Repairs {
+pub(crate) struct Repairs {
     /// At most one from each reader.
     requests: VecDeque<Request>,
     /// Repairs that may still be on their way, each until when.
@@ -52,15 +53,19 @@ impl Repairs {
         &mut self.requests[place]
     }
 
+    pub fn is_idle(&self, now: Instant) -> bool {
+        self.requests.is_empty() && self.under_way.back().is_none_or(|(arrives, _)| *arrives <= now)
+    }
+
     pub fn next(&self) -> Option<Range<Position>> {
         self.requests.front()?.wanted.first()
     }
 
-    /// Notes a repair, which serves everyone who asked for it and should arrive by `arrives`.
-    pub fn served(&mut self, range: Range<Position>, now: Instant, arrives: Instant) {
-        self.expire(now);
+    /// Notes a repair, which serves everyone who asked for it.
+    pub fn served(&mut self, range: Range<Position>, context: &Context) {
+        self.expire(context.now);
         self.requests.iter_mut().for_each(|request| request.wanted.remove(range.clone()));
-        self.under_way.push_back((arrives, range));
+        self.under_way.push_back((context.now + context.timing.round_trip * 3 / 4, range));
         self.tidy();
     }
 

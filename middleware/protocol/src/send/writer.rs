@@ -1,21 +1,53 @@
 //! One outgoing lane: sends its outbox once, repairs it, and chases acknowledgements.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use super::audience::Audience;
 use super::outbox::Outbox;
-use super::packer::Packer;
+use super::packer::{Packer, Wrapper};
 use super::repairs::Repairs;
+use super::stock::{Stock, Unit};
 use crate::context::Context;
 use crate::members::Seat;
 use crate::names::RunId;
 use crate::ranges::Ranges;
 use crate::timing::Timer;
-use crate::wire::{Draft, Frame, Lane, LaneFrame, LaneId, Position};
+use crate::wire::{Draft, Frame, Lane, LaneFrame, LaneId, Position, Stamp};
 
 /// The reliable frames that may be unacknowledged. Linux's default socket buffer holds this many.
 const WINDOW: usize = 128;
+
+struct OnLane {
+    id: LaneId,
+    epoch: Stamp,
+    floor: u64,
+    sent: Position,
+}
+
+impl Wrapper for OnLane {
+    const EXTRA_BYTES: usize = 0;
+
+    fn epoch(&self) -> Stamp {
+        self.epoch
+    }
+
+    fn is_packed(&self) -> bool {
+        self.id.lane == Lane::Codebook
+    }
+
+    fn is_repeat(&self, start: Position) -> bool {
+        start < self.sent
+    }
+
+    fn wrap<'a>(&self, mut frame: LaneFrame<'a>, _: &Unit) -> Frame<'a> {
+        if let (Lane::Latest, LaneFrame::Block(block)) = (self.id.lane, &mut frame) {
+            block.floor = self.floor;
+        }
+        Frame::Lane(self.id, frame)
+    }
+}
 
 #[derive(Debug)]
 pub(super) struct Writer {
@@ -57,9 +89,7 @@ impl Writer {
         let start = match self.id.lane {
             Lane::BestEffort => return,
             // Its binding took a while to come, so it joined that much earlier than it seems.
-            Lane::Reliable => self
-                .outbox
-                .first_since(seat.joined.checked_sub(context.timing.transit()).unwrap_or(seat.joined)),
+            Lane::Reliable => self.outbox.first_since(seat.joined.before(context.timing.transit())),
             Lane::Latest | Lane::Codebook => 0,
         };
         self.audience.admit(seat, start, self.outbox.sent());
@@ -85,8 +115,11 @@ impl Writer {
         }
     }
 
+    /// An empty request is from a reader that does not know where its stream starts.
     pub fn handle_nack(&mut self, reader: RunId, mut missing: Ranges<Position>, now: Instant) {
-        if self.audience.has(reader) {
+        if missing.is_empty() {
+            self.audience.poll(reader);
+        } else if self.audience.has(reader) {
             missing.remove(self.outbox.sent()..Position::of(Position::NUMBERS + 1));
             self.repairs.request(reader, missing, now);
         }
@@ -144,13 +177,25 @@ impl Writer {
         }
     }
 
+    fn pack(
+        &mut self,
+        draft: &mut Draft<'_>,
+        packer: &mut Packer,
+        wanted: Range<Position>,
+        context: &Context,
+    ) -> Option<Position> {
+        let epoch = if self.id.lane == Lane::Reliable { context.epoch } else { Stamp::default() };
+        let wrapper = OnLane { id: self.id, epoch, floor: self.outbox.floor(), sent: self.outbox.sent() };
+        packer.pack(draft, &wrapper, &mut self.outbox, wanted)
+    }
+
     pub fn write_repairs(&mut self, draft: &mut Draft<'_>, packer: &mut Packer, context: &mut Context) {
         let room = draft.room();
         while let Some(wanted) = self.repairs.next() {
             let (start, first) = (wanted.start, wanted.start.number());
             let gone = first..self.outbox.first_held(first);
             let end = match gone.is_empty() {
-                true => packer.pack(draft, self.id, &mut self.outbox, wanted),
+                true => self.pack(draft, packer, wanted, context),
                 false => {
                     let end = Position::of(gone.end);
                     draft.push(&Frame::Lane(self.id, LaneFrame::Gone(gone))).then_some(end)
@@ -162,7 +207,7 @@ impl Writer {
                 }
                 return;
             };
-            self.repairs.served(start..end, context.now, context.now + context.timing.round_trip * 3 / 4);
+            self.repairs.served(start..end, context);
             context.stats.repairs += 1;
         }
     }
@@ -180,14 +225,17 @@ impl Writer {
             let sent = self.outbox.sent();
             let start = Position::of(self.outbox.from(sent.number()).next()?.number).max(sent);
             let wanted = start..Position::of(self.outbox.next_number());
-            let Some(end) = packer.pack(draft, self.id, &mut self.outbox, wanted) else { break };
+            let Some(end) = self.pack(draft, packer, wanted, context) else { break };
             *written.get_or_insert(0) += self.outbox.mark_sent(end);
             self.after_fresh(end, context);
+            draft.is_precious |= self.id.lane == Lane::Reliable
+                || self.id.lane == Lane::Codebook && context.config.expect_silent;
             // What stopped a block was most likely the end of the datagram.
             if draft.room() < draft.capacity() / 8 {
                 break;
             }
         }
+        draft.has_backlog |= self.id.lane == Lane::Reliable && self.outbox.unsent() > 0;
         written
     }
 

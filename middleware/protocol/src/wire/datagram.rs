@@ -27,7 +27,7 @@ pub(crate) struct Header {
 }
 
 /// Checks a datagram, and gives its header and frames.
-pub(crate) fn open(datagram: &[u8]) -> Parsed<(Header, impl Iterator<Item = Parsed<RawFrame<'_>>>)> {
+pub(crate) fn open(datagram: &[u8]) -> Parsed<(Header, Frames<'_>)> {
     let [0, second @ 0x40..0x80, ..] = *datagram else { return Err(Discard::Foreign) };
     let (checked, check) = datagram.split_last_chunk::<CHECK_BYTES>().ok_or(Discard::Damaged)?;
     if checked.len() < HEADER_BYTES || crc32c::crc32c(checked) != u32::from_le_bytes(*check) {
@@ -38,19 +38,39 @@ pub(crate) fn open(datagram: &[u8]) -> Parsed<(Header, impl Iterator<Item = Pars
     }
     let mut input = Input(&checked[2..]);
     let header = Header { run: input.get()?, sequence: u16::from_le_bytes(input.array()?) };
-    Ok((header, std::iter::from_fn(move || next_frame(&mut input))))
+    Ok((header, Frames::new(input.rest())))
 }
 
-fn next_frame<'a>(input: &mut Input<'a>) -> Option<Parsed<RawFrame<'a>>> {
-    let [kind] = input.array().ok()?;
-    let body = match kind & TO_THE_END {
-        0 => input.get::<u32>().and_then(|length| input.bytes(length as usize)),
-        _ => Ok(input.rest()),
-    };
-    if body.is_err() {
-        input.rest();
+#[derive(Debug)]
+pub(crate) struct Frames<'a> {
+    all: &'a [u8],
+    input: Input<'a>,
+    /// The bytes of the frames before the one that was read last.
+    pub before: &'a [u8],
+}
+
+impl<'a> Frames<'a> {
+    pub fn new(bytes: &'a [u8]) -> Self {
+        Self { all: bytes, input: Input(bytes), before: &[] }
     }
-    Some(body.map(|body| RawFrame { kind: kind & !TO_THE_END, body }))
+}
+
+impl<'a> Iterator for Frames<'a> {
+    type Item = Parsed<RawFrame<'a>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let input = &mut self.input;
+        self.before = &self.all[..self.all.len() - input.0.len()];
+        let [kind] = input.array().ok()?;
+        let body = match kind & TO_THE_END {
+            0 => input.get::<u32>().and_then(|length| input.bytes(length as usize)),
+            _ => Ok(input.rest()),
+        };
+        if body.is_err() {
+            input.rest();
+        }
+        Some(body.map(|body| RawFrame { kind: kind & !TO_THE_END, body }))
+    }
 }
 
 /// A datagram that is being filled.
@@ -58,10 +78,14 @@ fn next_frame<'a>(input: &mut Input<'a>) -> Option<Parsed<RawFrame<'a>>> {
 pub(crate) struct Draft<'a> {
     bytes: &'a mut Vec<u8>,
     limit: usize,
+    capacity: usize,
     /// Where the last frame starts, and its body.
     last: Option<(usize, usize)>,
     /// How much more its blocks may decode to.
     pub decoded_room: usize,
+    /// Whether it has a reliable message or an announcement for the first time, and whether more wait.
+    pub is_precious: bool,
+    pub has_backlog: bool,
 }
 
 impl<'a> Draft<'a> {
@@ -70,7 +94,16 @@ impl<'a> Draft<'a> {
         bytes.extend([0, SECOND_BYTE]);
         header.run.emit(bytes);
         bytes.extend(header.sequence.to_le_bytes());
-        Self { bytes, limit: max_datagram - CHECK_BYTES, last: None, decoded_room: limits::DECODED_BYTES }
+        let limit = max_datagram - CHECK_BYTES;
+        Self {
+            bytes,
+            limit,
+            capacity: limit - HEADER_BYTES,
+            last: None,
+            decoded_room: limits::DECODED_BYTES,
+            is_precious: false,
+            has_backlog: false,
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -79,7 +112,11 @@ impl<'a> Draft<'a> {
 
     /// The bytes that frames can have in all.
     pub fn capacity(&self) -> usize {
-        self.limit - HEADER_BYTES
+        self.capacity
+    }
+
+    pub fn frames(&self) -> &[u8] {
+        &self.bytes[HEADER_BYTES..]
     }
 
     pub fn room(&self) -> usize {

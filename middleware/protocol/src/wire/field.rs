@@ -7,10 +7,13 @@ use tersecast_codec::text::{ModelId, ModelIds};
 
 use super::lane::{Lane, LaneId, Position};
 use crate::error::Discard;
-use crate::names::{ChannelId, MemberId, Name, RunId};
+use crate::names::{ChannelId, Member, MemberId, Name, RunId};
 use crate::ranges::Ranges;
 
 pub(super) type Parsed<T> = Result<T, Discard>;
+
+/// In milliseconds.
+const LONGEST: u64 = 1 << 40;
 
 /// A value with one form on the wire.
 pub(super) trait Field: Sized {
@@ -121,6 +124,16 @@ pub(super) fn zigzag(value: i64) -> u64 {
     (value << 1 ^ value >> 63) as u64
 }
 
+impl Field for u8 {
+    fn emit(&self, out: &mut Vec<u8>) {
+        out.push(*self);
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        input.array().map(|[byte]| byte)
+    }
+}
+
 impl Field for u32 {
     fn emit(&self, out: &mut Vec<u8>) {
         u64::from(*self).emit(out);
@@ -131,14 +144,14 @@ impl Field for u32 {
     }
 }
 
-/// Whole milliseconds, up to 49 days.
+/// Whole milliseconds, up to 34 years.
 impl Field for Duration {
     fn emit(&self, out: &mut Vec<u8>) {
-        u32::try_from(self.as_millis()).unwrap_or(u32::MAX).emit(out);
+        (self.as_millis().min(LONGEST.into()) as u64).emit(out);
     }
 
     fn parse(input: &mut Input<'_>) -> Parsed<Self> {
-        Ok(Self::from_millis(input.get::<u32>()?.into()))
+        Ok(Self::from_millis(input.get::<u64>()?.min(LONGEST)))
     }
 }
 
@@ -198,6 +211,18 @@ impl Field for Name {
         let [length] = input.array()?;
         let text = str::from_utf8(input.bytes(length.into())?).map_err(|_| Discard::Malformed)?;
         Self::new(text).map_err(|_| Discard::Malformed)
+    }
+}
+
+impl Field for Member {
+    fn emit(&self, out: &mut Vec<u8>) {
+        self.id().emit(out);
+        out.push(self.name().len() as u8);
+        out.extend(self.name().bytes());
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        Ok(Self::new(input.get()?, input.get()?))
     }
 }
 

@@ -7,6 +7,7 @@ use std::time::Duration;
 use tersecast_codec::text::ModelIds;
 
 use super::field::{Field, Input, Parsed};
+use super::history::{Holding, Relay};
 use super::lane::{Lane, LaneId, Position};
 use super::stamps::{Stamp, Stamps};
 use crate::names::{ChannelId, MemberId, Name, RunId};
@@ -19,19 +20,67 @@ pub(crate) enum Frame<'a> {
     /// I am in this channel.
     Binding(Binding),
     /// I am alive.
-    Beat { edition: u32, interval: Duration },
+    Beat {
+        edition: u32,
+        interval: Duration,
+    },
     /// Everyone but these, say who you are.
-    Search { known: Vec<RunId> },
+    Search {
+        known: Vec<RunId>,
+    },
     /// Say who you are, and how far your lanes have got.
-    Ask { whom: RunId },
+    Ask {
+        whom: RunId,
+    },
     /// This run is over.
     Goodbye,
     /// I need nothing of your lane before this position.
-    Ack { writer: RunId, lane: LaneId, upto: Position },
+    Ack {
+        writer: RunId,
+        lane: LaneId,
+        upto: Position,
+    },
     /// Send these again.
-    Nack { writer: RunId, lane: LaneId, missing: Ranges<Position> },
+    Nack {
+        writer: RunId,
+        lane: LaneId,
+        missing: Ranges<Position>,
+    },
     /// About a lane of mine.
     Lane(LaneId, LaneFrame<'a>),
+    /// Say what history you hold of this channel of mine.
+    Survey(ChannelId),
+    /// I hold this.
+    Holding(ChannelId, Holding),
+    /// Relay these. The channel is by the holder's number.
+    Fetch {
+        holder: RunId,
+        channel: ChannelId,
+        origin: MemberId,
+        missing: Ranges<Position>,
+    },
+    Relay(ChannelId, Relay<'a>),
+    /// About this group of my datagrams.
+    Parity(u64, ParityFrame<'a>),
+    /// I need this many more rows of parity for a group of yours.
+    Short {
+        writer: RunId,
+        group: u64,
+        need: u32,
+    },
+    /// I am losing this share of your datagrams.
+    Loss {
+        writer: RunId,
+        percent: u32,
+    },
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum ParityFrame<'a> {
+    /// The frames before this one are a shard. The group before had `previous` shards.
+    Shard { index: u8, previous: u8 },
+    /// A row of parity for a group of `count` shards.
+    Row { count: u8, index: u8, bytes: &'a [u8] },
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -121,6 +170,16 @@ mod kind {
     pub const SEARCH: u8 = 12;
     pub const ASK: u8 = 13;
     pub const GOODBYE: u8 = 14;
+    pub const SURVEY: u8 = 15;
+    pub const HOLDING: u8 = 16;
+    pub const FETCH: u8 = 17;
+    /// These are in the order of a lane's block, piece and last piece.
+    pub const RELAYED_BLOCK: u8 = 18;
+    pub const RELAYED_LAST_PIECE: u8 = 20;
+    pub const SHARD: u8 = 21;
+    pub const ROW: u8 = 22;
+    pub const SHORT: u8 = 23;
+    pub const LOSS: u8 = 24;
     /// A block on one of the first 64 lanes has this plus the lane's number as its kind, and no lane field.
     pub const SHORT_BLOCK: u8 = 64;
 }
@@ -158,6 +217,25 @@ impl Frame<'_> {
             Self::Goodbye => kind::GOODBYE,
             Self::Ack { writer, lane, upto } => emit!(out, kind::ACK, writer, lane, upto),
             Self::Nack { writer, lane, missing } => emit!(out, kind::NACK, writer, lane, missing),
+            Self::Parity(group, ParityFrame::Shard { index, previous }) => {
+                emit!(out, kind::SHARD, group, index, previous)
+            }
+            Self::Parity(group, ParityFrame::Row { count, index, bytes }) => {
+                let kind = emit!(out, kind::ROW, group, count, index);
+                out.extend_from_slice(bytes);
+                kind
+            }
+            Self::Short { writer, group, need } => emit!(out, kind::SHORT, writer, group, need),
+            Self::Loss { writer, percent } => emit!(out, kind::LOSS, writer, percent),
+            Self::Survey(channel) => emit!(out, kind::SURVEY, channel),
+            Self::Holding(channel, holding) => emit!(out, kind::HOLDING, channel, holding),
+            Self::Fetch { holder, channel, origin, missing } => {
+                emit!(out, kind::FETCH, holder, channel, origin, missing)
+            }
+            Self::Relay(channel, Relay { origin, age, frame }) => {
+                emit!(out, kind::RELAYED_BLOCK, channel, origin, age) + frame.emit(Lane::Reliable, out)
+                    - kind::BLOCK
+            }
             Self::Lane(lane, frame @ LaneFrame::Block(_)) if lane.number() < 64 => {
                 frame.emit(lane.lane, out);
                 kind::SHORT_BLOCK + lane.number() as u8
@@ -254,6 +332,30 @@ impl<'a> RawFrame<'a> {
             kind::BLOCK..=kind::GONE => {
                 let lane: LaneId = input.get()?;
                 Frame::Lane(lane, LaneFrame::parse(self.kind, lane.lane, input)?)
+            }
+            kind::SHARD => Frame::Parity(
+                input.get()?,
+                ParityFrame::Shard { index: input.get()?, previous: input.get()? },
+            ),
+            kind::ROW => Frame::Parity(
+                input.get()?,
+                ParityFrame::Row { count: input.get()?, index: input.get()?, bytes: input.rest() },
+            ),
+            kind::SHORT => Frame::Short { writer: input.get()?, group: input.get()?, need: input.get()? },
+            kind::LOSS => Frame::Loss { writer: input.get()?, percent: input.get()? },
+            kind::SURVEY => Frame::Survey(input.get()?),
+            kind::HOLDING => Frame::Holding(input.get()?, input.get()?),
+            kind::FETCH => Frame::Fetch {
+                holder: input.get()?,
+                channel: input.get()?,
+                origin: input.get()?,
+                missing: input.get()?,
+            },
+            kind::RELAYED_BLOCK..=kind::RELAYED_LAST_PIECE => {
+                let (channel, origin, age) = (input.get()?, input.get()?, input.get()?);
+                let frame =
+                    LaneFrame::parse(self.kind - kind::RELAYED_BLOCK + kind::BLOCK, Lane::Reliable, input)?;
+                Frame::Relay(channel, Relay { origin, age, frame })
             }
             kind::SHORT_BLOCK.. => {
                 let lane: LaneId = Input(&[self.kind - kind::SHORT_BLOCK]).get()?;

@@ -4,7 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use super::field::{Field, Input, Parsed, varint_len, zigzag};
 
-/// Milliseconds by the sender's clock: since 1970 in a hello, and since that moment in other frames.
+/// Milliseconds since 1970; in a lane's frames, since the epoch in the sender's hello.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Stamp(pub i64);
 
@@ -19,6 +19,20 @@ impl Stamp {
 
     pub fn plus(self, other: Self) -> Self {
         Self(self.0.wrapping_add(other.0))
+    }
+
+    #[inline]
+    pub fn later(self, span: Duration) -> Self {
+        Self(self.0.saturating_add((span.as_secs() * 1000 + u64::from(span.subsec_millis())) as i64))
+    }
+
+    pub fn before(self, span: Duration) -> Self {
+        Self(self.0.saturating_sub(span.as_millis() as i64))
+    }
+
+    /// How long after `earlier` it is, or zero.
+    pub fn after(self, earlier: Self) -> Duration {
+        Duration::from_millis(self.0.saturating_sub(earlier.0).max(0) as u64)
     }
 
     /// Held between 1970 and 9999, which every system can represent and display.

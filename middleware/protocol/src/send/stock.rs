@@ -1,0 +1,36 @@
+//! Numbered messages that a [`Packer`](super::packer::Packer) can take frames from.
+
+use bytes::Bytes;
+
+use crate::limits::BOOKKEEPING_BYTES;
+use crate::wire::Stamp;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Unit {
+    pub number: u64,
+    pub bytes: Bytes,
+    /// When a reliable message was sent, by its sender's wall clock.
+    pub stamp: Stamp,
+    /// When it was sent, by this member's [own time](crate::context::Context::time).
+    pub born: Stamp,
+}
+
+impl Unit {
+    pub fn cost(&self) -> usize {
+        self.bytes.len() + BOOKKEEPING_BYTES
+    }
+}
+
+pub(crate) trait Stock {
+    /// The messages from `number` on.
+    fn from(&self, number: u64) -> impl Iterator<Item = &Unit> + Clone;
+
+    fn get(&self, number: u64) -> Option<&Unit> {
+        self.from(number).next().filter(|unit| unit.number == number)
+    }
+
+    /// The packed form of a message that goes in pieces.
+    fn packed(&self, number: u64) -> Option<&[u8]>;
+
+    fn set_packed(&mut self, number: u64, packed: Vec<u8>);
+}

@@ -1,0 +1,100 @@
+//! Sends below the configured rate while the link turns out to be slower than that.
+//!
+//! Readers report heavy loss. If most do, the rate is cut to what got through. If that does not help, the
+//! loss is the link's own noise, and the cut is undone: slowing down would only make it worse.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use crate::context::Context;
+use crate::names::RunId;
+
+/// Less loss than this is not reported.
+pub(crate) const HEAVY_LOSS_PERCENT: u32 = 35;
+/// In a larger group, each reader reports only by chance, so that about this many do.
+pub(crate) const REPORTERS: u32 = 8;
+/// A round has at least this many datagrams, so that every reader has had a fair sample.
+const ROUND: u32 = 128;
+const ROUNDS_IGNORED: u32 = 24;
+/// It goes no further below the setting than this factor, nor below this rate.
+const DEEPEST_CUT: u64 = 256;
+const LEAST_RATE: u64 = 2400;
+
+#[derive(Debug)]
+pub(crate) struct Throttle {
+    pub rate: u64,
+    configured: u64,
+    began: Instant,
+    datagrams: u32,
+    bytes: u64,
+    reports: BTreeMap<RunId, u32>,
+    /// The rate and the loss before the last round's cut.
+    before_cut: Option<(u64, u32)>,
+    ignoring: u32,
+}
+
+impl Throttle {
+    pub fn new(rate: u64, now: Instant) -> Self {
+        Self {
+            rate,
+            configured: rate,
+            began: now,
+            datagrams: 0,
+            bytes: 0,
+            reports: BTreeMap::new(),
+            before_cut: None,
+            ignoring: 0,
+        }
+    }
+
+    pub fn handle_report(&mut self, reader: RunId, percent: u32) {
+        // What comes early in a round is about the round before.
+        if self.datagrams >= ROUND / 2
+            && (self.reports.len() < 4 * REPORTERS as usize || self.reports.contains_key(&reader))
+        {
+            self.reports.insert(reader, percent.min(99));
+        }
+    }
+
+    /// Counts a datagram, and gives the time that it takes at the present rate. `was_idle` says that the
+    /// link had been free for a while, so that what was learnt of its capacity is out of date.
+    pub fn record(&mut self, bytes: usize, was_idle: bool, context: &Context) -> Duration {
+        if was_idle {
+            (self.rate, self.before_cut) = (self.configured, None);
+            self.begin_round(context.now);
+        }
+        (self.datagrams, self.bytes) = (self.datagrams + 1, self.bytes + bytes as u64);
+        if self.datagrams >= ROUND && context.now >= self.began + context.timing.overdue() * 2 {
+            self.end_round(context);
+        }
+        Duration::from_nanos(bytes as u64 * 8_000_000_000 / self.rate)
+    }
+
+    fn begin_round(&mut self, now: Instant) {
+        (self.began, self.datagrams, self.bytes) = (now, 0, 0);
+        self.reports.clear();
+    }
+
+    fn end_round(&mut self, context: &Context) {
+        let mut losses: Vec<u32> = self.reports.values().copied().collect();
+        losses.sort_unstable_by(|one, other| other.cmp(one));
+        let middle = (context.timing.members - 1).min(REPORTERS) as usize / 2;
+        let loss = losses.get(middle).copied().filter(|_| self.ignoring == 0);
+        self.ignoring = self.ignoring.saturating_sub(1);
+        match (loss, self.before_cut.take()) {
+            (Some(loss), Some((rate, before))) if loss + 20 > before => {
+                (self.rate, self.ignoring) = (rate, ROUNDS_IGNORED)
+            }
+            (Some(loss), _) => {
+                let sent = self.bytes as f64 * 8.0 / (context.now - self.began).as_secs_f64();
+                self.before_cut = Some((self.rate, loss));
+                self.rate = ((sent * f64::from(100 - loss) / 100.0) as u64)
+                    .max(self.configured / DEEPEST_CUT)
+                    .max(LEAST_RATE)
+                    .min(self.rate);
+            }
+            (None, _) => self.rate = self.rate.saturating_add(self.rate / 8).min(self.configured),
+        }
+        self.begin_round(context.now);
+    }
+}

@@ -1,0 +1,58 @@
+//! The bodies of the frames that carry history.
+
+use std::time::Duration;
+
+use super::field::{Field, Input, Parsed};
+use super::frame::LaneFrame;
+use super::lane::Position;
+use crate::names::{Member, MemberId, Name};
+use crate::ranges::Ranges;
+
+/// The newest runs that a holding lists.
+const MOST_RUNS: usize = 16;
+
+/// What a member holds of one origin's reliable messages.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Holding {
+    pub origin: Member,
+    pub numbers: Ranges<u64>,
+    /// The age of the newest.
+    pub newest: Duration,
+    /// Whether the holder has lost sight of the origin.
+    pub is_absent: bool,
+}
+
+impl Holding {
+    pub fn new(origin: Member, held: &Ranges<u64>, newest: Duration, is_absent: bool) -> Self {
+        Self { origin, numbers: held.iter().rev().take(MOST_RUNS).collect(), newest, is_absent }
+    }
+
+    pub fn nothing_of(origin: MemberId) -> Self {
+        Self::new(Member::new(origin, Name::default()), &Ranges::default(), Duration::ZERO, false)
+    }
+}
+
+impl Field for Holding {
+    fn emit(&self, out: &mut Vec<u8>) {
+        self.origin.emit(out);
+        self.newest.emit(out);
+        out.push(self.is_absent.into());
+        self.numbers.iter().map(Position::span).collect::<Ranges<Position>>().emit(out);
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        let (origin, newest, [flags]) = (input.get()?, input.get()?, input.array()?);
+        let positions: Ranges<Position> = input.get()?;
+        let numbers = positions.iter().map(|range| range.start.number()..range.end.number()).collect();
+        Ok(Self::new(origin, &numbers, newest, flags & 1 == 1))
+    }
+}
+
+/// A block or piece of any member's reliable messages, coded by the member that relays it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Relay<'a> {
+    pub origin: Member,
+    /// Of the last message.
+    pub age: Duration,
+    pub frame: LaneFrame<'a>,
+}
