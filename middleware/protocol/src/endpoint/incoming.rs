@@ -30,9 +30,14 @@ impl Endpoint {
         self.apply_changes();
         self.context.stats.datagrams_received += 1;
         self.context.stats.bytes_received += (datagram.len() + self.context.config.header_bytes) as u64;
-        // A rebuilt datagram never has parity of its own, so one round is all.
         for rebuilt in self.read_frames(header.run, frames)? {
-            self.read_frames(header.run, Frames::new(&rebuilt))?;
+            self.inbox.begin_datagram();
+            for raw in Frames::new(&rebuilt) {
+                // The rest spoke of the moment when it was sent, which may be long past.
+                if let Some(frame @ Frame::Lane(..)) = raw?.parse()? {
+                    self.route(header.run, frame, raw?, &mut false)?;
+                }
+            }
         }
         self.finish_leaving();
         Ok(())

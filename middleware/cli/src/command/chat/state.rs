@@ -41,6 +41,7 @@ pub struct Room {
     /// How many rows the view is above the newest.
     pub scroll: usize,
     pub is_caught_up: bool,
+    joined: Option<SystemTime>,
     /// Who has been said to be here.
     present: Vec<Member>,
 }
@@ -70,7 +71,8 @@ impl Room {
 
     fn hear(&mut self, message: Message) {
         let at = message.sent_at.unwrap_or_else(SystemTime::now);
-        let is_filled_in = message.is_history || at.elapsed().is_ok_and(|age| age > LATE);
+        let is_filled_in =
+            message.is_history || Some(at) < self.joined || at.elapsed().is_ok_and(|age| age > LATE);
         self.add(
             at,
             Kind::Said { from: message.from, number: Some(message.number), is_filled_in },
@@ -154,7 +156,7 @@ impl State {
     pub fn join(&mut self, name: &str) -> Result<(), Error> {
         self.chat.join(name)?;
         self.current = self.find(name).unwrap_or_else(|| {
-            self.rooms.push(Room { name: name.into(), ..Room::default() });
+            self.rooms.push(Room { name: name.into(), joined: Some(SystemTime::now()), ..Room::default() });
             self.rooms.len() - 1
         });
         Ok(())
