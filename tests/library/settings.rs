@@ -37,6 +37,34 @@ fn bad_settings_are_named() {
 }
 
 #[test]
+fn a_fleet_changes_its_key_without_a_break() {
+    let (folder, settings) = (tempfile::tempdir().unwrap(), settings());
+    let [old, new] = [(); 2].map(|()| tersecast::generate_key().unwrap());
+    let start = |name: &str, keys: String| {
+        std::fs::write(folder.path().join(name), keys).unwrap();
+        settings
+            .clone()
+            .name(name)
+            .key_file(folder.path().join(name))
+            .start()
+            .map(|node| (node.join("#room").unwrap(), node))
+    };
+    let (behind, _a) =
+        start("behind", format!("\u{feff}{old} \r\n# next\r\n{}", new.to_uppercase())).unwrap();
+    let (ahead, _b) = start("ahead", format!("{new}\n{old}\n")).unwrap();
+    ahead.send("changed over").unwrap();
+    assert_eq!(next_message(&behind).payload, "changed over");
+
+    let (stranger, _c) = start("stranger", tersecast::generate_key().unwrap()).unwrap();
+    next(&stranger, |event| {
+        matches!(event, Event::Notice(Notice::Dropping { reason: tersecast::Discard::WrongKey, .. }))
+            .then_some(())
+    });
+    let error = start("cut", old[1..].into()).unwrap_err().to_string();
+    assert!(error.contains("line 1 is not a key") && !error.contains(&old[10..20]), "{error}");
+}
+
+#[test]
 fn an_absent_interface_is_reported_and_the_others_are_used() {
     let [(_a, room), (_b, theirs)] =
         members(&settings().interface("no-such0").interface("127.0.0.1"), ["a", "b"]);

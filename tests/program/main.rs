@@ -2,6 +2,7 @@
 
 mod coding;
 mod network;
+mod tools;
 
 use std::fs::File;
 use std::io::{Read, Seek, Write};

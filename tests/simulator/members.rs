@@ -130,3 +130,33 @@ fn damaged_and_replayed_datagrams_change_nothing() {
     assert_eq!(world.events(1).len(), events);
     assert_eq!(world.stats(1).discards(Discard::Damaged), recording.len() as u64);
 }
+
+#[test]
+fn with_a_key_a_replay_brings_back_neither_messages_nor_members() {
+    let mut world = World::new(9);
+    (world.is_sealed, world.tap) = (true, Some(Vec::new()));
+    let [_, left, crashed] = [(); 3].map(|()| world.start(|_| {}));
+    for how in [Outgoing::Reliable, Outgoing::BestEffort, Outgoing::Latest("key")] {
+        [left, crashed].into_iter().for_each(|run| world.send_paced(run, how, millis(10), chat(8).take(200)));
+    }
+    world.close(left);
+    world.kill(crashed);
+    world.run_for(seconds(40));
+    let (recording, events, now) = (world.tap.take().unwrap(), world.events(0).len(), world.now);
+    assert!(
+        recording.iter().all(|datagram| !datagram
+            .windows(6)
+            .any(|bytes| bytes == b"member" || bytes.starts_with(b"#room")))
+    );
+    recording.iter().for_each(|datagram| _ = world.endpoint(0).handle_datagram(now, datagram));
+    world.run_for(seconds(1));
+    assert_eq!((world.events(0).len(), world.members(0)), (events, 0));
+}
+
+#[test]
+fn a_datagram_that_comes_by_two_interfaces_counts_once() {
+    let mut world = World::with_members(10, 2, |_| {});
+    world.network.faults.duplication = 1.0;
+    world.send_paced(0, Outgoing::BestEffort, millis(10), chat(10).take(100));
+    assert_eq!((world.received(1), world.stats(1).datagrams_received), (100, world.stats(0).datagrams_sent));
+}

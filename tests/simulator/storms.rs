@@ -38,6 +38,7 @@ impl Storm {
         world.config.codec.max_templates = *world.rng.choice(&[2, 256, 256]).unwrap();
         world.config.expect_silent = world.rng.u8(..4) == 0;
         world.config.linger = (world.rng.u8(..4) == 0).then_some(beat * 5);
+        world.is_sealed = world.rng.u8(..4) == 0;
         let streams = (0..3).map(|_| world.rng.choice(tersecast_tests::ALL).unwrap().1(seed)).collect();
         let mut storm = Self { world, streams, beat, largest };
         storm.change_weather();

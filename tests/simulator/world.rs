@@ -5,7 +5,8 @@ use std::time::{Duration, Instant, SystemTime};
 
 use fastrand::Rng;
 use tersecast_protocol::{
-    ChannelId, Config, Delivery, Endpoint, Error, Event, MemberId, Message, Name, Outgoing, Progress, Stats,
+    ChannelId, Config, Delivery, Endpoint, Error, Event, Key, MemberId, Message, Name, Outgoing, Progress,
+    Sealing, Stats,
 };
 
 use crate::disk::Disk;
@@ -64,6 +65,7 @@ pub struct World {
     pub runs: Vec<Run>,
     /// The settings that each new member starts from.
     pub config: Config,
+    pub is_sealed: bool,
     /// Every datagram, while this is set.
     pub tap: Option<Vec<Vec<u8>>>,
     began: Instant,
@@ -73,7 +75,7 @@ impl World {
     pub fn new(seed: u64) -> Self {
         let (mut rng, now) = (Rng::with_seed(seed), Instant::now());
         let (network, config) = (Network::new(rng.fork()), Config::new(Name::new("member").unwrap()));
-        Self { seed, rng, now, network, runs: Vec::new(), config, tap: None, began: now }
+        Self { seed, rng, now, network, runs: Vec::new(), config, is_sealed: false, tap: None, began: now }
     }
 
     /// A world whose members have all found each other in [`ROOM`].
@@ -130,6 +132,13 @@ impl World {
         let (mut config, run) = (self.config.clone(), self.runs.len());
         config.name = Name::new(&format!("member-{run}")).unwrap();
         config.identity = disk.as_mut().map(Disk::begin_run);
+        if self.is_sealed {
+            config.sealing = Some(Sealing {
+                key: Key::new([7; 32]),
+                others: Vec::new(),
+                first_nonce: [(); 12].map(|()| self.rng.u8(..)),
+            });
+        }
         adjust(&mut config);
         let endpoint =
             Endpoint::new(config.clone(), self.rng.u64(..), self.now, self.wall(self.now)).unwrap();

@@ -5,6 +5,7 @@ mod command;
 mod input;
 mod network;
 mod output;
+mod recording;
 
 use std::io::ErrorKind;
 use std::process::ExitCode;

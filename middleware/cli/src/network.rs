@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use tersecast::{Builder, Channel, Codec, Error, Node, Profile};
+use tersecast::{Builder, Channel, Codec, Error, Node, Profile, Tap};
 
 use crate::{Misuse, output};
 
@@ -51,6 +51,9 @@ pub struct Network {
     /// Keep this member's identity, history and unsent messages in this folder
     #[arg(long, value_name = "DIR")]
     store: Option<PathBuf>,
+    /// Encrypt with the key from `keygen` in this file; a second key is also accepted
+    #[arg(long, value_name = "FILE")]
+    key_file: Vec<PathBuf>,
     /// Serve /metrics for Prometheus
     #[arg(long, value_name = "ADDR:PORT")]
     metrics: Option<SocketAddr>,
@@ -71,6 +74,7 @@ impl Network {
         let mut builder = configured.map_err(|error| Error::Invalid(error.to_string()))?;
         builder = set(builder, self.group, Builder::group);
         builder = set(builder, Some(&self.interface).filter(|named| !named.is_empty()), Builder::interfaces);
+        builder = set(builder, Some(&self.key_file).filter(|named| !named.is_empty()), Builder::key_files);
         builder = set(builder, self.ttl, Builder::ttl);
         builder = set(builder, self.name.as_ref(), Builder::name);
         builder = set(builder, self.profile, Builder::profile);
@@ -87,7 +91,15 @@ impl Network {
 
     /// Starts a node that says goodbye on Ctrl-C or SIGTERM.
     pub fn start(&self) -> Result<Session> {
-        let node = self.builder().and_then(Builder::start).map_err(blame_caller)?;
+        self.start_with(|builder| builder)
+    }
+
+    pub fn tap(&self) -> Result<Tap> {
+        self.builder().and_then(Builder::tap).map_err(blame_caller)
+    }
+
+    pub fn start_with(&self, adjust: impl FnOnce(Builder) -> Builder) -> Result<Session> {
+        let node = self.builder().map(adjust).and_then(Builder::start).map_err(blame_caller)?;
         let closing = node.clone();
         ctrlc::set_handler(move || {
             closing.close();

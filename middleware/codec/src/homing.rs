@@ -21,6 +21,8 @@ pub enum Kind {
     Block = 16,
     /// A codebook announcement.
     Announcement = 17,
+    /// A datagram in a recording.
+    Recorded = 18,
 }
 
 /// One frame of a stream.
@@ -159,7 +161,8 @@ impl Reading {
         let (payload, check) =
             self.bytes.split_last_chunk().ok_or(Error::Malformed("a frame is too short"))?;
         ensure(checksum(kind, payload) == u32::from_be_bytes(*check), "a frame's checksum is wrong")?;
-        let kind = [Kind::Block, Kind::Announcement].into_iter().find(|&known| known as u8 == kind);
+        let kind =
+            [Kind::Block, Kind::Announcement, Kind::Recorded].into_iter().find(|&known| known as u8 == kind);
         Ok(Frame::Other(kind.ok_or(Error::Malformed("a frame is of an unknown kind"))?, payload.to_vec()))
     }
 }

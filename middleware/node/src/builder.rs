@@ -7,12 +7,13 @@ use std::time::Duration;
 use prometheus::Registry;
 use tersecast_codec::Codec;
 use tersecast_codec::text::Model;
-use tersecast_protocol::{Config, Name, Profile};
+use tersecast_protocol::{Config, GroupTag, Name, Profile};
 
 use crate::config;
 use crate::error::{Error, Result};
 use crate::net::Group;
 use crate::node::Node;
+use crate::tap::Tap;
 
 const DEFAULT_GROUP: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::new(239, 255, 84, 67), 8467));
 
@@ -35,6 +36,7 @@ pub struct Builder {
     pub(crate) registry: Option<Registry>,
     pub(crate) loss: f64,
     pub(crate) store: Option<PathBuf>,
+    pub(crate) key_files: Vec<PathBuf>,
     model: Option<PathBuf>,
 }
 
@@ -52,6 +54,7 @@ impl Builder {
             registry: None,
             loss: 0.0,
             store: None,
+            key_files: Vec::new(),
             model: None,
         }
     }
@@ -88,6 +91,19 @@ impl Builder {
     /// How many routers a datagram may reach. The default, 1, keeps it on the LAN.
     pub fn ttl(mut self, ttl: u8) -> Self {
         self.group.ttl = ttl;
+        self
+    }
+
+    /// Encrypts and authenticates every datagram with a [key](crate::generate_key) from this file, one to a
+    /// line. There may be two keys in all: the node sends with the first, and accepts both.
+    pub fn key_file(mut self, path: impl Into<PathBuf>) -> Self {
+        self.key_files.push(path.into());
+        self
+    }
+
+    /// Replaces the list of [key files](Self::key_file).
+    pub fn key_files(mut self, paths: impl IntoIterator<Item = impl Into<PathBuf>>) -> Self {
+        self.key_files = paths.into_iter().map(Into::into).collect();
         self
     }
 
@@ -220,6 +236,7 @@ impl Builder {
     pub fn start(mut self) -> Result<Node> {
         self.group.check()?;
         self.protocol.name = Name::new(&self.name).map_err(Error::from_protocol)?;
+        self.protocol.group = GroupTag::of(self.group.address);
         self.protocol.header_bytes = if self.group.address.is_ipv4() { 28 } else { 48 };
         if let Some(path) = &self.model {
             let file = std::fs::read(path).map_err(|error| Error::in_file(path, error))?;
@@ -227,5 +244,16 @@ impl Builder {
                 Some(Model::from_bytes(&file).map_err(|error| Error::in_file(path, error))?);
         }
         Node::start(self)
+    }
+
+    /// Opens the group's sockets without becoming a member. Only the group, interfaces and TTL matter.
+    pub fn tap(self) -> Result<Tap> {
+        self.group.check().and_then(|()| Tap::open(self.group))
+    }
+
+    /// Starts with no store, whatever was set before.
+    pub fn without_store(mut self) -> Self {
+        self.store = None;
+        self
     }
 }

@@ -11,6 +11,7 @@ use tersecast_protocol::Profile;
 
 use crate::builder::Builder;
 use crate::error::{Error, Result};
+use crate::keys;
 
 /// Declares each key with its type, and applies it through the builder's method of the same name.
 macro_rules! keys {
@@ -37,6 +38,8 @@ keys! {
     group: Text<SocketAddr>,
     #[serde(alias = "interface")]
     interfaces: OneOrMore,
+    #[serde(alias = "key_file", alias = "key-file")]
+    key_files: OneOrMore,
     ttl: u8,
     profile: Text<Profile>,
     rate: u64,
@@ -60,10 +63,18 @@ keys! {
 
 /// Paths in the file are relative to its folder.
 pub(crate) fn apply(builder: Builder, path: &Path) -> Result<Builder> {
-    let mut file: File = toml::from_str(&read_text(path)?).map_err(|error| Error::in_file(path, error))?;
-    for named in [&mut file.model, &mut file.store].into_iter().flatten() {
-        *named = path.with_file_name("").join(&named);
+    let (text, folder) = (read_text(path)?, path.with_file_name(""));
+    // A syntax error quotes its line.
+    if keys::parse(&text).is_ok() {
+        return Err(Error::in_file(path, "it is a key file, not a config file"));
     }
+    let mut file: File = toml::from_str(&text).map_err(|error| Error::in_file(path, error))?;
+    for named in [&mut file.model, &mut file.store].into_iter().flatten() {
+        *named = folder.join(&named);
+    }
+    let key_files =
+        file.key_files.take().map(|named| named.value().into_iter().map(|named| folder.join(named)));
+    let builder = key_files.into_iter().fold(builder, Builder::key_files);
     Ok(file.apply(builder))
 }
 

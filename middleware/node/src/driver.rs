@@ -114,11 +114,12 @@ impl Driver {
         self.links.transmits = !endpoint.is_silent();
         if has_opened {
             endpoint.rediscover(now);
-            self.alone_at =
-                self.alone_at.or(interfaces.iter().all(|(_, is_up)| !is_up).then_some(now + ALONE_AFTER));
+            self.alone_at = self
+                .alone_at
+                .or(interfaces.iter().all(|old| old.trouble.is_some()).then_some(now + ALONE_AFTER));
         }
         if scans || !self.links.notices.is_empty() {
-            *interfaces = self.links.states().collect();
+            *interfaces = self.links.reports().collect();
             rooms.tidy(endpoint);
         }
         if self.alone_at.is_some() && endpoint.members().next().is_some() {
@@ -126,7 +127,7 @@ impl Driver {
         }
         if self.alone_at.take_if(|at| *at <= now && !endpoint.is_discovering(now)).is_some() {
             rooms.notify(Notice::Alone {
-                interfaces: interfaces.iter().map(|(label, _)| label.clone()).collect(),
+                interfaces: interfaces.iter().map(|interface| interface.name.clone()).collect(),
             });
         }
         self.links.notices.drain(..).for_each(|notice| rooms.notify(notice));

@@ -74,6 +74,11 @@ pub enum Notice {
         /// Why not.
         cause: String,
     },
+    /// Other users of this host can read a key file.
+    ExposedKey {
+        /// The file.
+        path: std::path::PathBuf,
+    },
     /// Datagrams are being dropped. Each reason is reported at most once a minute.
     Dropping {
         /// Where one came from.
@@ -93,6 +98,9 @@ impl fmt::Display for Notice {
                 write!(formatter, "{from} uses the text model {model}, which is not here")
             }
             Self::NotSaving { cause } => write!(formatter, "not saving to {cause}"),
+            Self::ExposedKey { path } => {
+                write!(formatter, "others can read the key file {}; chmod 600 it", path.display())
+            }
             Self::Dropping { from, reason } => write!(formatter, "dropped a datagram from {from}: {reason}"),
         }
     }

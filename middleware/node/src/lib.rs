@@ -37,6 +37,7 @@ mod config;
 mod driver;
 mod error;
 mod event;
+mod keys;
 mod metrics;
 mod net;
 mod node;
@@ -46,18 +47,22 @@ mod receipt;
 mod rooms;
 mod shared;
 mod store;
+mod tap;
 
 pub use builder::Builder;
 pub use channel::Channel;
 pub use error::Error;
 pub use event::{Event, Notice};
+pub use keys::generate_key;
+pub use net::InterfaceReport;
 pub use node::Node;
 pub use payload::{Json, Payload};
 pub use prometheus;
 pub use receipt::Receipt;
+pub use tap::Tap;
 pub use tersecast_codec::text::ModelId;
 pub use tersecast_codec::{Codec, Method, Tally};
 pub use tersecast_protocol::{
-    Delivery, Departure, Discard, Gap, Member, MemberId, Message, Outgoing, Profile, Progress, Stats,
-    Traffic, limits,
+    Delivery, Departure, Discard, Gap, Member, MemberId, Message, Outgoing, PeerReport, Profile, Progress,
+    Stats, Traffic, limits,
 };

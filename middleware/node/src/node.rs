@@ -1,20 +1,20 @@
 //! A running member of a group.
 
-use std::hash::{BuildHasher, RandomState};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::Mutex;
-use tersecast_protocol::{Endpoint, Member, Name, Stats};
+use tersecast_protocol::{Endpoint, Member, Name, PeerReport, Stats};
 
 use crate::builder::Builder;
 use crate::channel::Channel;
 use crate::driver::Driver;
 use crate::error::{Error, Result};
+use crate::keys;
 use crate::metrics::Metrics;
-use crate::net::{Links, SOCKETS};
+use crate::net::{InterfaceReport, Links, SOCKETS};
 use crate::shared::Shared;
 use crate::store::{Saver, Store};
 
@@ -41,18 +41,19 @@ impl Node {
     }
 
     pub(crate) fn start(
-        Builder { group, mut protocol, store, metrics, registry, loss, .. }: Builder,
+        Builder { group, mut protocol, store, key_files, metrics, registry, loss, .. }: Builder,
     ) -> Result<Self> {
-        // The system's randomness keys every `RandomState`.
-        let random = || RandomState::new().hash_one(std::process::id());
-        let (store, identity) = store.map(|folder| Store::open(&folder, random())).transpose()?.unzip();
-        let (seed, now) = (random(), Instant::now());
-        protocol.identity = identity;
+        let (sealing, warnings) = keys::load(&key_files)?;
+        let random = [keys::random()?, keys::random()?].map(u64::from_le_bytes);
+        let (store, identity) = store.map(|folder| Store::open(&folder, random[0])).transpose()?.unzip();
+        let (seed, now) = (random[1], Instant::now());
+        (protocol.identity, protocol.sealing) = (identity, sealing);
         let links = Links::new(group, !protocol.silent, now);
         let endpoint = Endpoint::new(protocol, seed, now, SystemTime::now()).map_err(Error::from_protocol)?;
         let poll = mio::Poll::new().map_err(Error::System)?;
         let waker = mio::Waker::new(poll.registry(), SOCKETS).map_err(Error::System)?;
         let shared = Arc::new(Shared::new(endpoint, store, waker));
+        warnings.into_iter().for_each(|warning| shared.lock().rooms.notify(warning));
         let saver = Saver::start(&shared)?;
         let metrics = Metrics::start(&shared, registry, metrics)?;
         let driver = Driver::new(shared.clone(), poll, links, loss);
@@ -99,6 +100,16 @@ impl Node {
     /// The other live members of the group, whatever their channels.
     pub fn members(&self) -> Vec<Member> {
         self.0.shared.lock().endpoint.members().cloned().collect()
+    }
+
+    /// What has been heard from each live member.
+    pub fn peers(&self) -> Vec<PeerReport> {
+        self.0.shared.lock().endpoint.peers().collect()
+    }
+
+    /// The state of each interface.
+    pub fn interfaces(&self) -> Vec<InterfaceReport> {
+        self.0.shared.lock().interfaces.clone()
     }
 
     /// The counts behind the metrics.

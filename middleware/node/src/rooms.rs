@@ -64,7 +64,7 @@ impl Room {
 #[derive(Debug, Default)]
 pub(crate) struct Rooms {
     rooms: BTreeMap<ChannelId, Room>,
-    /// The interfaces that are down, for readers that come later.
+    /// The troubles that last, for readers that come later.
     standing: Vec<Notice>,
     /// Events that readers have missed.
     pub missed: u64,
@@ -142,6 +142,7 @@ impl Rooms {
             );
             self.standing.extend(matches!(notice, Notice::InterfaceDown { .. }).then(|| notice.clone()));
         }
+        self.standing.extend(matches!(notice, Notice::ExposedKey { .. }).then(|| notice.clone()));
         for room in self.rooms.values_mut() {
             self.missed += room.publish(Event::Notice(notice.clone()));
         }

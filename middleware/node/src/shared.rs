@@ -7,6 +7,7 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 use tersecast_protocol::Endpoint;
 
 use crate::error::{Error, Result};
+use crate::net::InterfaceReport;
 use crate::rooms::Rooms;
 use crate::store::Store;
 
@@ -21,8 +22,7 @@ pub(crate) struct State {
     pub asleep_until: Option<Instant>,
     /// Whether the driver holds a datagram that has not left yet.
     pub is_sending: bool,
-    /// Each interface's label, and whether it is up.
-    pub interfaces: Vec<(String, bool)>,
+    pub interfaces: Vec<InterfaceReport>,
     pub store_is_failing: bool,
     pub is_closed: bool,
 }

@@ -8,6 +8,7 @@ use tersecast_codec::Options;
 
 use crate::error::Error;
 use crate::names::{MemberId, Name};
+use crate::wire::{GroupTag, Sealing};
 
 /// A kind of link, which gives the defaults for rate, round trip and linger.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -77,6 +78,10 @@ pub struct Config {
     pub max_datagram: usize,
     /// The bytes of the IP and UDP headers: 28 for IPv4, 48 for IPv6.
     pub header_bytes: usize,
+    /// Tells this group's datagrams from another's.
+    pub group: GroupTag,
+    /// Set if the group has a key.
+    pub sealing: Option<Sealing>,
     /// How messages are coded.
     pub codec: Options,
     /// Never transmit.
@@ -117,6 +122,8 @@ impl Config {
             linger: None,
             max_datagram: 1400,
             header_bytes: 28,
+            group: GroupTag::default(),
+            sealing: None,
             codec: Options::default(),
             silent: false,
             expect_silent: false,

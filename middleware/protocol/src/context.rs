@@ -24,6 +24,8 @@ pub(crate) struct Context {
     pub timing: Timing,
     pub stats: Stats,
     pub waiting: Budget,
+    pub codebooks: Budget,
+    pub rosters: Budget,
     pub events: VecDeque<(ChannelId, Event)>,
     pub random: fastrand::Rng,
 }
@@ -40,6 +42,8 @@ impl Context {
             timing: Timing::new(&config),
             stats: Stats::default(),
             waiting: Budget::new(limits::WAITING_BYTES),
+            codebooks: Budget::new(limits::CODEBOOKS_BYTES),
+            rosters: Budget::new(limits::ROSTERS_BYTES),
             events: VecDeque::new(),
             random,
             config,

@@ -47,6 +47,15 @@ pub enum Discard {
     /// It is in a later wire format.
     #[error("it is in a newer wire format than this program reads")]
     NewerVersion,
+    /// It is sealed, and this member has no key.
+    #[error("it is sealed with a group key, and this member has none")]
+    Sealed,
+    /// It is in the clear, and this member has a key.
+    #[error("its sender has no group key")]
+    Unsealed,
+    /// None of this member's keys opens it.
+    #[error("it is sealed with another group key, or is damaged")]
+    WrongKey,
     /// Its checksum is right, but it is not something that a member writes.
     #[error("it is malformed")]
     Malformed,
@@ -79,6 +88,9 @@ impl Discard {
         Self::Foreign,
         Self::Damaged,
         Self::NewerVersion,
+        Self::Sealed,
+        Self::Unsealed,
+        Self::WrongKey,
         Self::Malformed,
         Self::Duplicate,
         Self::TooManyMembers,
@@ -95,6 +107,9 @@ impl Discard {
             Self::Foreign => "foreign",
             Self::Damaged => "damaged",
             Self::NewerVersion => "newer_version",
+            Self::Sealed => "sealed",
+            Self::Unsealed => "unsealed",
+            Self::WrongKey => "wrong_key",
             Self::Malformed => "malformed",
             Self::Duplicate => "duplicate",
             Self::TooManyMembers => "too_many_members",

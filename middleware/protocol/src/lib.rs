@@ -58,4 +58,5 @@ pub use error::{Discard, Error};
 pub use event::{Delivery, Departure, Event, Gap, Message, Outgoing, Progress};
 pub use history::Record;
 pub use names::{ChannelId, Member, MemberId, Name};
-pub use stats::{Stats, Traffic};
+pub use stats::{PeerReport, Stats, Traffic};
+pub use wire::{GroupTag, Key, Sealing};

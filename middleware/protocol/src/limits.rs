@@ -22,7 +22,11 @@ pub(crate) const BLOCK_MESSAGE_BYTES: usize = 4096;
 /// The separate runs of messages that a receiver notes for one stream.
 pub(crate) const RUNS: usize = 4096;
 /// Received data that waits for a missing message, piece or template, from all senders together.
-pub(crate) const WAITING_BYTES: usize = 64 << 20;
+pub(crate) const WAITING_BYTES: usize = 128 << 20;
+/// The memory of all other members' codebooks together.
+pub(crate) const CODEBOOKS_BYTES: usize = 256 << 20;
+/// The memory of all other members' lists of channels together.
+pub(crate) const ROSTERS_BYTES: usize = 64 << 20;
 /// The ended runs, absent readers and finished streams that are remembered.
 pub(crate) const REMEMBERED: usize = 4096;
 /// What a queued message is taken to cost beyond its bytes.

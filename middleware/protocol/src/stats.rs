@@ -4,6 +4,7 @@ use tersecast_codec::{Method, Tally};
 
 use crate::error::Discard;
 use crate::event::Delivery;
+use crate::names::Member;
 
 /// The counts of one delivery class.
 #[derive(Debug, Clone, Copy, Default)]
@@ -19,6 +20,22 @@ pub struct Traffic {
     pub queued: u64,
 }
 
+/// What has been heard from one live member.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct PeerReport {
+    /// `None` until it has said who it is.
+    pub member: Option<Member>,
+    /// The channels that it is in.
+    pub channels: Vec<String>,
+    /// Its datagrams that have arrived.
+    pub datagrams: u64,
+    /// Those that have not.
+    pub lost: u64,
+    /// The bytes that have arrived, with IP and UDP headers.
+    pub bytes: u64,
+}
+
 /// Totals since the start, and a few levels.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
@@ -31,6 +48,8 @@ pub struct Stats {
     pub datagrams_received: u64,
     /// Their bytes, with IP and UDP headers.
     pub bytes_received: u64,
+    /// This member's own datagrams that multicast has brought back.
+    pub echoes: u64,
     /// Changes to this member's codebooks.
     pub announcements: u64,
     /// Those that are not in use yet.

@@ -3,10 +3,15 @@
 mod chat;
 mod decode;
 mod demo;
+mod doctor;
 mod encode;
+mod keygen;
 mod listen;
 mod measure;
+mod record;
+mod replay;
 mod send;
+mod spy;
 mod train;
 
 #[derive(Debug, clap::Subcommand)]
@@ -19,6 +24,11 @@ pub enum Command {
     Decode(decode::Decode),
     Measure(measure::Measure),
     Train(train::Train),
+    Keygen(keygen::Keygen),
+    Doctor(doctor::Doctor),
+    Spy(spy::Spy),
+    Record(record::Record),
+    Replay(replay::Replay),
 }
 
 impl Command {
@@ -31,6 +41,11 @@ impl Command {
             Self::Encode(command) => command.run(),
             Self::Decode(command) => command.run(),
             Self::Measure(command) => command.run(),
+            Self::Keygen(command) => command.run(),
+            Self::Doctor(command) => command.run(),
+            Self::Spy(command) => command.run(),
+            Self::Record(command) => command.run(),
+            Self::Replay(command) => command.run(),
             Self::Train(command) => command.run(),
         }
     }

@@ -98,14 +98,10 @@ impl Send {
         let session = self.network.start()?;
         ensure!(!session.node.is_silent(), Misuse("a silent member cannot send".into()));
         let channel = session.join(&self.channel, false)?;
+        // A warning about the settings must not be lost if the command ends at once.
+        std::iter::from_fn(|| channel.try_recv().ok()?).for_each(report);
         let events = channel.events();
-        let watcher = thread::spawn(|| {
-            events.for_each(|event| {
-                if let Event::Notice(notice) = event {
-                    warn(notice)
-                }
-            })
-        });
+        let watcher = thread::spawn(|| events.for_each(report));
 
         channel.wait_for_members(self.wait_for, deadline.left()).map_err(|error| {
             let (found, wanted) = (channel.members().len(), count_of(self.wait_for as u64, "member"));
@@ -164,6 +160,12 @@ impl Send {
                 rest = &rest[numbers.count()..];
             }
         }
+    }
+}
+
+fn report(event: Event) {
+    if let Event::Notice(notice) = event {
+        warn(notice);
     }
 }
 

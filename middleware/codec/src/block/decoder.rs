@@ -5,7 +5,7 @@ use super::{MAX_MESSAGES, Method, stateless};
 use crate::entry::{self, Entry, Slot, Version};
 use crate::error::{Error, Result, ensure};
 use crate::options::Options;
-use crate::phrase::MAX_TEXT;
+use crate::phrase::{MAX_TEXT, Primer};
 use crate::range::Reader;
 use crate::template::{Context, Successors};
 use crate::text::{Model, ModelIds, Shelf};
@@ -114,6 +114,12 @@ impl Decoder {
     /// The bytes of announced text and statistics that it holds.
     pub fn codebook_bytes(&self) -> usize {
         self.size
+    }
+
+    /// About how much memory the entries take, with their indexes.
+    pub fn footprint(&self) -> usize {
+        let primers = self.slots.iter().flatten().filter_map(|(_, entry)| entry.primer());
+        4 * self.size + primers.map(Primer::footprint).sum::<usize>()
     }
 
     /// Replaces `out` with the block's messages, which together may have `limit` bytes. After an error

@@ -78,6 +78,10 @@ fn kind_of(byte: u8) -> usize {
 pub(crate) struct Primer(Phrases);
 
 impl Primer {
+    pub fn footprint(&self) -> usize {
+        2 * size_of::<Habits>() + self.0.window.footprint()
+    }
+
     /// The announced texts, with breaks before, between and after them.
     pub fn text(&self) -> &[u8] {
         self.0.window.text()

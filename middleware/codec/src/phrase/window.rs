@@ -27,6 +27,10 @@ impl Window {
         &self.text
     }
 
+    pub fn footprint(&self) -> usize {
+        self.text.capacity() + (self.heads.capacity() + self.links.capacity()) * size_of::<[u16; 2]>()
+    }
+
     pub fn len(&self) -> usize {
         self.text.len()
     }

@@ -5,6 +5,7 @@ use prometheus::{IntCounterVec, IntGaugeVec, Opts};
 use tersecast_codec::{Method, Tally};
 use tersecast_protocol::{Delivery, Discard, Traffic};
 
+use crate::net::InterfaceReport;
 use crate::shared::Shared;
 
 /// A label's name, and the metric's value for each of the label's. An empty name means no label.
@@ -52,8 +53,12 @@ pub(super) fn read(shared: &Shared) -> Vec<Box<dyn Collector>> {
     let drops =
         ("reason", Discard::ALL.iter().map(|&reason| (reason.label(), stats.discards(reason))).collect());
     let acks = ("ride", vec![("piggybacked", stats.acks_piggybacked), ("alone", stats.acks_alone)]);
-    let links =
-        ("interface", interfaces.iter().map(|(label, is_up)| (label.as_str(), u64::from(*is_up))).collect());
+    let by_interface = |value: fn(&InterfaceReport) -> u64| {
+        (
+            "interface",
+            interfaces.iter().map(|interface| (interface.name.as_str(), value(interface))).collect(),
+        )
+    };
 
     let families = [
         counter("messages_sent", "Messages taken from the app.", by_delivery(|class| class.accepted)),
@@ -83,6 +88,11 @@ pub(super) fn read(shared: &Shared) -> Vec<Box<dyn Collector>> {
         counter("rebuilt_datagrams", "Lost datagrams rebuilt from parity.", one(stats.rebuilt)),
         counter("homing_points", "Homing points sent unasked.", one(stats.homing_points)),
         counter("drops", "Datagrams, frames and messages dropped.", drops),
+        counter(
+            "kernel_drops",
+            "Datagrams that found the socket's buffer full.",
+            by_interface(|link| link.kernel_drops().unwrap_or(0)),
+        ),
         counter("lagged_events", "Events that a slow local reader missed.", one(missed)),
         gauge(
             "member_info",
@@ -90,7 +100,16 @@ pub(super) fn read(shared: &Shared) -> Vec<Box<dyn Collector>> {
             ("name", vec![(member.name(), 1)]),
         ),
         gauge("members", "Other live members of the group.", one(stats.members)),
-        gauge("interface_up", "Whether the interface is in use.", links),
+        gauge(
+            "interface_up",
+            "Whether the interface is in use.",
+            by_interface(|link| link.trouble.is_none().into()),
+        ),
+        gauge(
+            "receive_buffer_bytes",
+            "The socket buffer that the system granted.",
+            by_interface(|link| link.receive_buffer as u64),
+        ),
         gauge("queued_messages", "Messages that have not left yet.", by_delivery(|class| class.queued)),
         gauge("unread_events", "Events that the app has yet to read.", one(unread)),
         gauge(

@@ -1,6 +1,7 @@
 //! The sockets: one for each interface, opened and closed as interfaces come and go.
 
 mod interface;
+mod report;
 mod socket;
 
 use std::io::{self, ErrorKind};
@@ -11,6 +12,7 @@ use mio::net::UdpSocket;
 use mio::{Interest, Registry, Token};
 
 use self::interface::Interface;
+pub use self::report::InterfaceReport;
 use crate::error::{Error, Result};
 use crate::event::Notice;
 
@@ -98,9 +100,18 @@ impl Links {
         Self { group, links, next_scan: now, turn: 0, transmits, notices: Vec::new() }
     }
 
-    /// Each link's label, and whether it is up.
-    pub fn states(&self) -> impl Iterator<Item = (String, bool)> {
-        self.links.iter().map(|link| (link.label(), link.open.is_some() && link.trouble.is_none()))
+    pub fn reports(&self) -> impl Iterator<Item = InterfaceReport> {
+        self.links.iter().map(|link| {
+            let socket = link.open.as_ref().map(|(_, socket)| socket);
+            let receive_buffer =
+                socket.and_then(|socket| socket2::SockRef::from(socket).recv_buffer_size().ok()).unwrap_or(0);
+            InterfaceReport {
+                name: link.label(),
+                trouble: link.trouble.clone(),
+                receive_buffer,
+                inode: socket.and_then(report::inode_of),
+            }
+        })
     }
 
     pub fn any_is_open(&self) -> bool {

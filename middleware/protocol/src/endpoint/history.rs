@@ -71,7 +71,7 @@ impl Endpoint {
     ) {
         let is_reader = self.channels.get(&channel).is_some_and(|channel| channel.has_reader(run));
         if let Some(history) = self.histories.get_mut(&channel).filter(|_| is_reader) {
-            history.courier.request(run, origin, missing, self.context.now);
+            history.courier.request(run, origin, missing, &self.context);
         }
     }
 

@@ -8,7 +8,7 @@ use crate::event::Event;
 use crate::members::{Change, Seat};
 use crate::names::RunId;
 use crate::send::Channel;
-use crate::wire::{self, Frame, Frames, RawFrame};
+use crate::wire::{Frame, Frames, RawFrame};
 
 impl Endpoint {
     /// Takes a datagram from the group. An error has been counted, and needs no action. This member's own
@@ -18,19 +18,26 @@ impl Endpoint {
         if self.presence.is_leaving() {
             return Ok(());
         }
-        self.read(datagram).inspect_err(|&reason| self.context.stats.discard(reason))
+        let mut plain = std::mem::take(&mut self.plain);
+        let outcome =
+            self.read(datagram, &mut plain).inspect_err(|&reason| self.context.stats.discard(reason));
+        self.plain = plain;
+        self.apply_changes();
+        outcome
     }
 
-    fn read(&mut self, datagram: &[u8]) -> Result<(), Discard> {
-        let (header, frames) = wire::open(datagram)?;
+    fn read(&mut self, datagram: &[u8], plain: &mut Vec<u8>) -> Result<(), Discard> {
+        let (header, frames) = self.envelope.open(datagram, plain)?;
         if header.run == self.context.run {
+            self.context.stats.echoes += 1;
             return Ok(());
         }
-        self.peers.hear(header, &mut self.context)?;
+        let bytes = datagram.len() + self.context.config.header_bytes;
+        self.peers.hear(header, bytes, &mut self.context)?;
         self.apply_changes();
         self.context.stats.datagrams_received += 1;
-        self.context.stats.bytes_received += (datagram.len() + self.context.config.header_bytes) as u64;
-        for rebuilt in self.read_frames(header.run, frames)? {
+        self.context.stats.bytes_received += bytes as u64;
+        for rebuilt in self.read_frames(header.run, Frames::new(frames))? {
             self.inbox.begin_datagram();
             for raw in Frames::new(&rebuilt) {
                 // The rest spoke of the moment when it was sent, which may be long past.
@@ -85,7 +92,7 @@ impl Endpoint {
             }
             Frame::Nack { lane, missing, .. } => {
                 if let Some(channel) = channels.get_mut(&lane.channel) {
-                    channel.handle_nack(run, lane.lane, missing, context.now);
+                    channel.handle_nack(run, lane.lane, missing, context);
                 }
             }
             // An earlier run of this member is over, whatever it may still say.
@@ -94,9 +101,7 @@ impl Endpoint {
                 return Err(Discard::Duplicate);
             }
             Frame::Hello(hello) => *bindings_are_current = peers.handle_hello(run, &hello, context),
-            Frame::Binding(binding) if *bindings_are_current => {
-                peers.handle_binding(run, binding, context.time())
-            }
+            Frame::Binding(binding) if *bindings_are_current => peers.handle_binding(run, binding, context),
             Frame::Binding(_) => {}
             Frame::Beat { edition, interval } => peers.handle_beat(run, edition, interval, context),
             Frame::Search { known } if known.contains(&context.run) => {}

@@ -20,10 +20,10 @@ use crate::pacer::Pacer;
 use crate::parity::{Guard, Mender};
 use crate::receive::Inbox;
 use crate::send::{Allowance, Channel, Unit};
-use crate::stats::Stats;
+use crate::stats::{PeerReport, Stats};
 use crate::throttle::Throttle;
 use crate::timing::earliest;
-use crate::wire::Stamp;
+use crate::wire::{Envelope, Stamp};
 
 /// One member of a group.
 ///
@@ -49,7 +49,9 @@ pub struct Endpoint {
     throttle: Throttle,
     history_pacer: Pacer,
     homing: Allowance,
-    sequence: u16,
+    envelope: Envelope,
+    /// Where a sealed datagram is decrypted.
+    plain: Vec<u8>,
     /// A moment, and its stamp.
     clock: (Instant, Stamp),
     /// Until then, there may be members that have not been heard from yet.
@@ -102,7 +104,8 @@ impl Endpoint {
             throttle: Throttle::new(context.config.link().0, now),
             pacer: Pacer::new(now),
             homing: Allowance::new(now),
-            sequence: 0,
+            envelope: Envelope::new(context.run, context.config.group, context.config.sealing.take()),
+            plain: Vec::new(),
             clock: (now, context.epoch),
             discovering_until: now + context.timing.discovery(),
             context,
@@ -267,6 +270,11 @@ impl Endpoint {
     /// The other live members of the group.
     pub fn members(&self) -> impl Iterator<Item = &Member> {
         self.peers.members()
+    }
+
+    /// What has been heard from each live member.
+    pub fn peers(&self) -> impl Iterator<Item = PeerReport> {
+        self.peers.reports()
     }
 
     /// The other live members of a channel.

@@ -8,12 +8,12 @@ use crate::event::Delivery;
 use crate::parity::{self, Guard};
 use crate::send::Channel;
 use crate::timing::earliest;
-use crate::wire::{Draft, Header};
+use crate::wire::Draft;
 
 /// Chat goes before awareness, except in one datagram of this many, so that neither starves.
-const AWARENESS_TURN: u16 = 4;
+const AWARENESS_TURN: u64 = 4;
 /// History goes last, except in one of this many.
-const HISTORY_TURN: u16 = 8;
+const HISTORY_TURN: u64 = 8;
 /// What a goodbye leaves of a datagram for itself.
 const GOODBYE_BYTES: usize = 2;
 
@@ -45,8 +45,7 @@ impl Endpoint {
         if self.transmit_due().is_none_or(|due| due > now) {
             return false;
         }
-        let header = Header { run: self.context.run, sequence: self.sequence };
-        let mut draft = Draft::new(datagram, header, self.context.config.max_datagram);
+        let mut draft = Draft::new(datagram, &self.envelope, self.context.config.max_datagram);
         match self.presence.is_leaving() {
             true => self.fill_goodbye(&mut draft),
             false if self.guard.owes_parity() => self.guard.write(&mut draft, &mut self.context),
@@ -60,8 +59,7 @@ impl Endpoint {
         if draft.is_empty() {
             return false;
         }
-        let bytes = draft.finish() + self.context.config.header_bytes;
-        self.sequence = self.sequence.wrapping_add(1);
+        let bytes = draft.finish(&mut self.envelope) + self.context.config.header_bytes;
         let was_idle = self.pacer.has_been_idle(now, self.context.timing.patience());
         self.pacer.record(now, self.throttle.record(bytes, was_idle, &self.context));
         self.homing.earn(bytes, &self.context);
@@ -72,10 +70,11 @@ impl Endpoint {
 
     fn fill(&mut self, draft: &mut Draft<'_>) {
         self.plan_homing_point();
-        let Self { context, presence, peers, channels, inbox, mender, sequence, .. } = self;
+        let Self { context, presence, peers, channels, inbox, mender, envelope, .. } = self;
+        let sequence = envelope.count;
         let has_beat = presence.write(draft, peers, context);
         peers.write_questions(draft);
-        in_turn(channels, *sequence, |channel| channel.write_announcements(draft, context));
+        in_turn(channels, sequence, |channel| channel.write_announcements(draft, context));
         let before_feedback = draft.room();
         let feedback = inbox.write_feedback(draft, context);
         let feedback_bytes = before_feedback - draft.room();
@@ -83,9 +82,9 @@ impl Endpoint {
         if feedback.is_adrift {
             presence.answer(context);
         }
-        in_turn(channels, *sequence, |channel| channel.write_control(draft));
+        in_turn(channels, sequence, |channel| channel.write_control(draft));
         self.write_history_control(draft, has_beat);
-        if self.sequence % HISTORY_TURN == 1 {
+        if self.envelope.count % HISTORY_TURN == 1 {
             self.write_history(draft);
         }
         self.write_messages(draft);
@@ -98,13 +97,14 @@ impl Endpoint {
     }
 
     fn write_messages(&mut self, draft: &mut Draft<'_>) {
-        let Self { context, channels, sequence, .. } = self;
+        let Self { context, channels, envelope, .. } = self;
+        let sequence = envelope.count;
         let mut classes = [Delivery::Reliable, Delivery::Latest, Delivery::BestEffort];
         if sequence.is_multiple_of(AWARENESS_TURN) {
-            classes.rotate_left(1 + usize::from(*sequence / AWARENESS_TURN % 2));
+            classes.rotate_left(1 + (sequence / AWARENESS_TURN % 2) as usize);
         }
         for delivery in classes {
-            in_turn(channels, *sequence, |channel| channel.write_messages(delivery, draft, context));
+            in_turn(channels, sequence, |channel| channel.write_messages(delivery, draft, context));
         }
     }
 
@@ -150,9 +150,9 @@ impl Endpoint {
 }
 
 /// Visits every channel, starting from a different one in each datagram.
-fn in_turn<K>(channels: &mut BTreeMap<K, Channel>, sequence: u16, mut act: impl FnMut(&mut Channel)) {
+fn in_turn<K>(channels: &mut BTreeMap<K, Channel>, sequence: u64, mut act: impl FnMut(&mut Channel)) {
     // The quotient is added so that the turn does not keep step with the awareness turn.
-    let first = usize::from(sequence.wrapping_add(sequence / (2 * AWARENESS_TURN))) % channels.len().max(1);
+    let first = (sequence + sequence / (2 * AWARENESS_TURN)) as usize % channels.len().max(1);
     channels.values_mut().skip(first).for_each(&mut act);
     channels.values_mut().take(first).for_each(&mut act);
 }

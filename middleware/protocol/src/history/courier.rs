@@ -1,7 +1,6 @@
 //! Relays what others fetch from this member.
 
 use std::collections::BTreeMap;
-use std::time::Instant;
 
 use crate::context::Context;
 use crate::limits;
@@ -9,6 +8,8 @@ use crate::names::{ChannelId, Member, MemberId, RunId};
 use crate::ranges::Ranges;
 use crate::send::{Packer, Repairs, Stock, Unit, Wrapper};
 use crate::wire::{Draft, Frame, LaneFrame, Position, Relay, Stamp};
+
+const MOST_ORIGINS: usize = 64;
 
 struct Relayed<'a> {
     channel: ChannelId,
@@ -47,9 +48,14 @@ pub(crate) struct Courier {
 }
 
 impl Courier {
-    pub fn request(&mut self, from: RunId, origin: MemberId, wanted: Ranges<Position>, now: Instant) {
-        self.requests.retain(|_, repairs| !repairs.is_idle(now));
-        self.requests.entry(origin).or_default().request(from, wanted, now);
+    pub fn request(&mut self, from: RunId, origin: MemberId, wanted: Ranges<Position>, context: &Context) {
+        if self.requests.len() >= MOST_ORIGINS {
+            self.requests.retain(|_, repairs| !repairs.is_idle(context));
+        }
+        if self.requests.len() >= MOST_ORIGINS {
+            self.requests.pop_first();
+        }
+        self.requests.entry(origin).or_default().request(from, wanted, context);
     }
 
     pub fn next_origin(&self) -> Option<MemberId> {

@@ -1,12 +1,15 @@
 //! Says what this member holds: all of it when surveyed, and a little with each heartbeat.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crate::context::Context;
 use crate::limits;
 use crate::names::MemberId;
 use crate::timing::Timer;
+
+/// A long answer is repeated less often.
+const PER_HOLDING: Duration = Duration::from_millis(5);
 
 #[derive(Debug, Default)]
 pub(crate) struct Herald {
@@ -54,7 +57,9 @@ impl Herald {
     /// The next origin that is owed a word now.
     pub fn next_owed(&mut self, context: &Context) -> Option<MemberId> {
         let origin = self.owed.first().copied().filter(|_| self.timer.is_due(context.now))?;
-        self.not_before = Some(context.now + context.timing.request_spacing() / 2);
+        let soonest = context.now + context.timing.request_spacing() / 2;
+        self.not_before =
+            Some(self.not_before.map_or(soonest, |earliest| soonest.max(earliest + PER_HOLDING)));
         Some(origin)
     }
 

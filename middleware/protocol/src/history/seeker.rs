@@ -230,7 +230,7 @@ impl Seeker {
                 lead.pieces.take_if(|(from, _, had)| *from != holder.0 || had.len() > limits::RUNS);
                 let (_, assembler, had) =
                     lead.pieces.get_or_insert_with(|| (holder.0, Assembler::default(), Ranges::default()));
-                let whole = assembler.add(&piece, &context.waiting)?;
+                let whole = assembler.add(&piece, &context.waiting, order.rank)?;
                 had.insert(piece.span());
                 let unit = whole.map(|(packed, stamp)| {
                     had.remove(Position::span(number..number + 1));

@@ -5,14 +5,16 @@ use std::time::{Duration, Instant};
 
 use super::roster::{Roster, Seat};
 use super::window::Window;
+use crate::budget::Rank;
 use crate::context::Context;
 use crate::error::Discard;
 use crate::event::Departure;
 use crate::limits;
 use crate::names::{Member, MemberId, Name, RunId};
+use crate::stats::PeerReport;
 use crate::throttle::{HEAVY_LOSS_PERCENT, REPORTERS};
 use crate::timing::{MAX_BEAT, Timer};
-use crate::wire::{Binding, Draft, Frame, Header, Hello, Stamp};
+use crate::wire::{Binding, Draft, Frame, Header, Hello};
 
 #[derive(Debug)]
 pub(crate) enum Change {
@@ -28,6 +30,7 @@ struct Peer {
     /// `None` until its hello arrives.
     roster: Option<Roster>,
     heard: Instant,
+    bytes: u64,
     interval: Duration,
     /// An expired peer is kept, so that it can go on where it was.
     is_live: bool,
@@ -58,6 +61,8 @@ impl Peer {
         self.asks += 1;
         self.ask.clear();
         let wait = match context.now >= self.doubted() {
+            // A stranger is asked again only when it is heard again, so that it draws no more than it sends.
+            _ if self.roster.is_none() => return,
             true => self.interval / 12,
             false if self.is_known() => return,
             false => context.timing.backed_off(context.timing.request_spacing(), self.asks),
@@ -70,6 +75,7 @@ impl Peer {
 pub(crate) struct Peers {
     peers: BTreeMap<RunId, Peer>,
     runs: BTreeMap<MemberId, RunId>,
+    introduced: u64,
     /// Runs that said goodbye or were replaced, whose stragglers must not bring them back; oldest first.
     ended: (BTreeSet<RunId>, VecDeque<RunId>),
     to_ask: BTreeSet<RunId>,
@@ -82,16 +88,21 @@ pub(crate) struct Peers {
 
 impl Peers {
     /// Notes a sign of life.
-    pub fn hear(&mut self, Header { run, sequence }: Header, context: &mut Context) -> Result<(), Discard> {
+    pub fn hear(
+        &mut self,
+        Header { run, sequence }: Header,
+        bytes: usize,
+        context: &mut Context,
+    ) -> Result<(), Discard> {
         let Some(peer) = self.peers.get_mut(&run) else {
             self.admit(run, context)?;
-            return self.hear(Header { run, sequence }, context);
+            return self.hear(Header { run, sequence }, bytes, context);
         };
         if !peer.window.insert(sequence) {
             return Err(Discard::Duplicate);
         }
-        peer.heard = context.now;
-        if let Some(percent @ HEAVY_LOSS_PERCENT..) = peer.window.measure(sequence)
+        (peer.heard, peer.bytes) = (context.now, peer.bytes + bytes as u64);
+        if let Some(percent @ HEAVY_LOSS_PERCENT..) = peer.window.measure()
             && peer.roster.is_some()
             && context.random.u32(1..context.timing.members.max(2)) <= REPORTERS
         {
@@ -101,6 +112,8 @@ impl Peers {
             (peer.is_live, peer.asks) = (true, 0);
             self.changes.extend(peer.seats().map(Change::Came));
             context.timing.members += u32::from(peer.roster.is_some());
+            self.ask(run, context);
+        } else if peer.roster.is_none() {
             self.ask(run, context);
         }
         Ok(())
@@ -117,7 +130,10 @@ impl Peers {
         }
         let (window, ask, heard, interval) =
             (Window::default(), Timer::default(), context.now, context.timing.beat());
-        self.peers.insert(run, Peer { window, roster: None, heard, interval, is_live: false, ask, asks: 0 });
+        self.peers.insert(
+            run,
+            Peer { window, roster: None, heard, bytes: 0, interval, is_live: false, ask, asks: 0 },
+        );
         Ok(())
     }
 
@@ -141,14 +157,16 @@ impl Peers {
             self.handle_goodbye(other, context);
         }
         if let Some(peer) = self.peers.get_mut(&run) {
-            peer.roster = Some(Roster::new(hello.clone()));
+            peer.roster = Some(Roster::new(hello.clone(), Rank(self.introduced)));
+            self.introduced += 1;
             self.runs.insert(hello.member, run);
             context.timing.members += 1;
         }
     }
 
-    pub fn handle_binding(&mut self, run: RunId, binding: Binding, now: Stamp) {
-        if let Some((seat, replaced)) = self.roster(run).and_then(|roster| roster.bind(run, binding, now)) {
+    pub fn handle_binding(&mut self, run: RunId, binding: Binding, context: &Context) {
+        if let Some((seat, replaced)) = self.roster(run).and_then(|roster| roster.bind(run, binding, context))
+        {
             self.changes.extend(replaced.map(|seat| Change::Went(seat, Departure::Goodbye)));
             self.changes.push_back(Change::Came(seat));
         }
@@ -229,7 +247,7 @@ impl Peers {
                 self.changes.extend(peer.seats().map(|seat| Change::Went(seat, Departure::Expired)));
                 continue;
             }
-            if now >= peer.doubted() && !peer.ask.is_set() {
+            if now >= peer.doubted() && !peer.ask.is_set() && peer.roster.is_some() {
                 peer.ask.set(context.within(peer.interval / 12));
             }
             if peer.ask.is_due(now) {
@@ -273,6 +291,16 @@ impl Peers {
 
     pub fn members(&self) -> impl Iterator<Item = &Member> {
         self.live_rosters().map(|roster| &roster.member)
+    }
+
+    pub fn reports(&self) -> impl Iterator<Item = PeerReport> {
+        self.peers.values().filter(|peer| peer.is_live).map(|Peer { window, roster, bytes, .. }| PeerReport {
+            member: roster.as_ref().map(|roster| roster.member.clone()),
+            channels: roster.iter().flat_map(Roster::seats).map(|seat| seat.name.to_string()).collect(),
+            datagrams: window.received,
+            lost: window.expected.saturating_sub(window.received),
+            bytes: *bytes,
+        })
     }
 
     pub fn seats_in(&self, channel: &Name) -> impl Iterator<Item = &Seat> {

@@ -4,14 +4,22 @@ use std::collections::BTreeMap;
 
 use tersecast_codec::text::ModelIds;
 
+use crate::budget::{Lease, Rank};
+use crate::context::Context;
 use crate::limits;
 use crate::names::{ChannelId, Member, Name, RunId};
 use crate::wire::{Binding, Hello, Stamp};
+
+/// About what a seat takes, here and in the inbox.
+const SEAT_BYTES: usize = 512;
+/// Every peer may have this many, whatever the others have.
+const FEW: usize = 8;
 
 /// A peer's place in one channel.
 #[derive(Debug, Clone)]
 pub(crate) struct Seat {
     pub run: RunId,
+    pub rank: Rank,
     pub member: Member,
     pub epoch: Stamp,
     pub models: ModelIds,
@@ -28,6 +36,8 @@ pub(super) struct Roster {
     pub hello: Hello,
     /// Each with the last edition that listed it.
     seats: BTreeMap<Name, (Seat, u32)>,
+    rank: Rank,
+    lease: Option<Lease>,
     /// How many of them the current edition has listed.
     listed: u32,
     /// The newest edition that a heartbeat has spoken of.
@@ -35,9 +45,9 @@ pub(super) struct Roster {
 }
 
 impl Roster {
-    pub fn new(hello: Hello) -> Self {
+    pub fn new(hello: Hello, rank: Rank) -> Self {
         let member = Member::new(hello.member, hello.name.clone());
-        Self { member, hello, seats: BTreeMap::new(), listed: 0, rumoured: 0 }
+        Self { member, hello, seats: BTreeMap::new(), rank, lease: None, listed: 0, rumoured: 0 }
     }
 
     pub fn is_complete(&self) -> bool {
@@ -61,11 +71,12 @@ impl Roster {
     }
 
     /// Takes a binding of the current edition. If it is news, gives the seat, and the one that it replaces.
-    pub fn bind(&mut self, run: RunId, binding: Binding, now: Stamp) -> Option<(Seat, Option<Seat>)> {
+    pub fn bind(&mut self, run: RunId, binding: Binding, context: &Context) -> Option<(Seat, Option<Seat>)> {
         let Binding { channel, name, age } = binding;
         let edition = self.hello.edition;
         // Until an edition is complete, the seats of the one before are kept too.
-        let has_room = self.seats.len() < 2 * limits::CHANNELS;
+        let has_room = self.seats.len() < 2 * limits::CHANNELS
+            && (self.seats.len() < FEW || context.rosters.has_room_for_next(self.rank));
         match self.seats.get_mut(&name) {
             Some((_, listed_in)) if *listed_in == edition => return None,
             Some((seat, listed_in)) if seat.channel == channel => {
@@ -75,10 +86,12 @@ impl Roster {
             None if !has_room => return None,
             _ => self.listed += 1,
         }
-        let joined = now.before(age);
+        let joined = context.time().before(age);
         let Hello { epoch, models, .. } = self.hello;
-        let seat = Seat { run, member: self.member.clone(), epoch, models, channel, name, joined };
+        let seat =
+            Seat { run, rank: self.rank, member: self.member.clone(), epoch, models, channel, name, joined };
         let replaced = self.seats.insert(seat.name.clone(), (seat.clone(), edition));
+        self.lease = Some(context.rosters.lease(self.rank, self.seats.len() * SEAT_BYTES));
         Some((seat, replaced.map(|(seat, _)| seat)))
     }
 

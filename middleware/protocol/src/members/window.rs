@@ -1,44 +1,59 @@
-//! Spots datagrams that the network has duplicated, and measures how many it loses.
+//! Spots datagrams that have come before, and measures how many are lost.
 //!
-//! Spotting duplicates only saves work. Every frame is harmless when it arrives twice, so a sequence number that is too
-//! far from the last to judge is let through.
+//! In the clear, spotting them only saves work: every frame is harmless when it arrives twice, so a
+//! sequence number that is too far from the last to judge is let through. With a key it is refused.
 
-/// Loss is judged over at least this many datagrams. A jump beyond the most is an outage or a replay.
-const SAMPLE: std::ops::Range<u16> = 40..4096;
+use crate::wire::Sequence;
+
+/// Loss is judged over at least this many datagrams.
+const SAMPLE: u64 = 40;
+/// A longer jump is an outage or a replay rather than loss.
+const LONGEST_JUMP: u64 = 4096;
 
 #[derive(Debug, Default)]
 pub(super) struct Window {
-    newest: u16,
+    newest: u64,
     /// Bit `n` is the datagram `n` before the newest.
-    seen: u64,
-    /// Where the present sample of loss starts, how far it reaches, and how many of it have come.
-    sample: (u16, u16, u16),
+    seen: u128,
+    /// The datagrams that have been sent, as far as is known, and those that have come.
+    pub expected: u64,
+    pub received: u64,
+    /// Both, at the start of the present sample.
+    sample: (u64, u64),
 }
 
 impl Window {
     /// Notes a sequence number, and says whether it is new.
-    pub fn insert(&mut self, sequence: u16) -> bool {
-        let bit = 1u64.checked_shl(self.newest.wrapping_sub(sequence).into());
-        if let Some(bit) = bit.filter(|_| self.seen != 0) {
-            let is_new = self.seen & bit == 0;
-            self.seen |= bit;
-            return is_new;
+    pub fn insert(&mut self, sequence: Sequence) -> bool {
+        let (sequence, ahead, is_proven) = match sequence {
+            Sequence::Short(short) => {
+                (short.into(), i64::from(short.wrapping_sub(self.newest as u16).cast_signed()), false)
+            }
+            Sequence::Proven(long) => (long, long.wrapping_sub(self.newest).cast_signed(), true),
+        };
+        let distance = u32::try_from(ahead.unsigned_abs()).unwrap_or(u32::MAX);
+        match 1u128.checked_shl(distance) {
+            Some(bit) if ahead <= 0 && self.seen & bit != 0 => return false,
+            Some(bit) if ahead <= 0 && self.seen != 0 => self.seen |= bit,
+            None if ahead < 0 && is_proven && self.seen != 0 => return false,
+            _ => {
+                let is_in_step = ahead > 0 && self.seen != 0 && ahead.unsigned_abs() < LONGEST_JUMP;
+                self.expected += if is_in_step { ahead.unsigned_abs() } else { 1 };
+                (self.newest, self.seen) = (sequence, self.seen.checked_shl(distance).unwrap_or(0) | 1);
+            }
         }
-        self.seen = self.seen.checked_shl(sequence.wrapping_sub(self.newest).into()).unwrap_or(0) | 1;
-        self.newest = sequence;
+        self.received += 1;
         true
     }
 
-    /// Counts a new datagram. At the end of each sample, gives the percentage that was lost.
-    pub fn measure(&mut self, sequence: u16) -> Option<u32> {
-        let (start, span, count) = &mut self.sample;
-        (*span, *count) = (sequence.wrapping_sub(*start).max(*span), count.saturating_add(1));
-        if *span < SAMPLE.start {
+    /// At the end of each sample, gives the percentage that was lost.
+    pub fn measure(&mut self) -> Option<u32> {
+        let (expected, received) = (self.expected - self.sample.0, self.received - self.sample.1);
+        if expected < SAMPLE {
             return None;
         }
-        let (_, span, count) = std::mem::replace(&mut self.sample, (sequence, 0, 0));
-        (SAMPLE.contains(&span) && count > 1)
-            .then(|| u32::from(span.saturating_sub(count)) * 100 / u32::from(span))
+        self.sample = (self.expected, self.received);
+        (received > 1).then(|| (expected.saturating_sub(received) * 100 / expected) as u32)
     }
 }
 
@@ -49,8 +64,16 @@ mod tests {
     #[test]
     fn duplicates_are_spotted_across_the_wrap_and_out_of_order() {
         let mut window = Window::default();
-        let verdicts =
-            [65_534, 1, 65_535, 65_534, 0, 1, 65_535, 500, 1].map(|sequence| window.insert(sequence));
+        let verdicts = [65_534, 1, 65_535, 65_534, 0, 1, 65_535, 500, 1]
+            .map(|short| window.insert(Sequence::Short(short)));
         assert_eq!(verdicts, [true, true, true, false, true, false, false, true, true]);
+    }
+
+    #[test]
+    fn with_a_key_nothing_old_gets_through() {
+        let mut window = Window::default();
+        let verdicts =
+            [u64::MAX, 1, 0, 70_000, 1, 2, 69_999].map(|long| window.insert(Sequence::Proven(long)));
+        assert_eq!(verdicts, [true, true, true, true, false, false, true]);
     }
 }

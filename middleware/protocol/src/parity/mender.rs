@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Instant;
 
 use super::{GROUPS_KEPT, SHARDS, frames_of, shard_of};
-use crate::budget::Lease;
+use crate::budget::{Lease, Rank};
 use crate::context::Context;
 use crate::names::RunId;
 use crate::timing::{Timer, earliest};
@@ -109,7 +109,7 @@ impl Mender {
             before.count.get_or_insert(usize::from(previous).min(SHARDS));
             rebuilt = before.review(context);
         }
-        let has_room = context.waiting.has_room(false);
+        let has_room = context.waiting.has_room();
         let Some(group) = self.group(run, number, context).filter(|group| has_room && !group.is_whole) else {
             return rebuilt;
         };
@@ -121,7 +121,10 @@ impl Mender {
                 (&mut group.rows, index, bytes, Some(usize::from(count).min(SHARDS)))
             }
         };
-        list.insert(usize::from(index) % SHARDS, (bytes.to_vec(), context.waiting.lease(bytes.len())));
+        list.insert(
+            usize::from(index) % SHARDS,
+            (bytes.to_vec(), context.waiting.lease(Rank::LAST, bytes.len())),
+        );
         group.count = group.count.or(count);
         rebuilt.extend(group.review(context));
         rebuilt

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use tersecast_codec::MAX_MESSAGE;
 
-use crate::budget::{Budget, Lease};
+use crate::budget::{Budget, Lease, Rank};
 use crate::error::Discard;
 use crate::wire::{Piece, Stamp};
 
@@ -26,13 +26,19 @@ pub(crate) struct Assembler {
 
 impl Assembler {
     /// Gives the whole, and its stamp, if this piece completes it.
-    pub fn add(&mut self, piece: &Piece<'_>, budget: &Budget) -> Result<Option<(Vec<u8>, Stamp)>, Discard> {
+    pub fn add(
+        &mut self,
+        piece: &Piece<'_>,
+        budget: &Budget,
+        rank: Rank,
+    ) -> Result<Option<(Vec<u8>, Stamp)>, Discard> {
         let (number, index) = (piece.position.number(), piece.position.piece());
         let partial = self.partials.entry(number).or_default();
         if partial.bytes + piece.bytes.len() > MAX_MESSAGE + PACKING_BYTES {
             return Err(Discard::Malformed);
         }
-        if partial.pieces.insert(index, (piece.bytes.into(), budget.lease(piece.bytes.len()))).is_none() {
+        if partial.pieces.insert(index, (piece.bytes.into(), budget.lease(rank, piece.bytes.len()))).is_none()
+        {
             partial.bytes += piece.bytes.len();
         }
         partial.last = partial.last.or(piece.last.map(|stamp| (index, stamp)));
@@ -44,6 +50,11 @@ impl Assembler {
         partial.pieces.values().for_each(|(bytes, _)| whole.extend_from_slice(bytes));
         self.partials.remove(&number);
         Ok(Some((whole, stamp)))
+    }
+
+    /// The messages that it has pieces of.
+    pub fn numbers(&self) -> impl Iterator<Item = u64> {
+        self.partials.keys().copied()
     }
 
     /// Drops the pieces of these messages.

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use crate::budget::Lease;
+use crate::budget::{Lease, Rank};
 use crate::context::Context;
 use crate::error::Discard;
 use crate::event::{Delivery, Event, Gap, Message};
@@ -17,6 +17,7 @@ use crate::ranges::Ranges;
 pub(crate) struct Order {
     channel: ChannelId,
     pub member: Member,
+    pub rank: Rank,
     /// From the first message that the app is owed to the next. `None` until the start is known.
     passed: Option<Range<u64>>,
     /// Whether the start is only the first message that was heard.
@@ -43,6 +44,7 @@ impl Order {
         Self {
             channel,
             member,
+            rank: Rank::LAST,
             passed: None,
             is_guessed: false,
             is_paused: false,
@@ -89,7 +91,9 @@ impl Order {
     /// Refuses relayed messages that start at `first` if there is no room to note or hold them.
     pub fn check_room(&self, first: u64, context: &Context) -> Result<(), Discard> {
         let is_next = self.cursor().is_some_and(|cursor| first <= cursor);
-        let has_room = context.waiting.has_room(is_next) && self.received.len() < 2 * limits::RUNS;
+        let has_room = (context.waiting.has_room()
+            || is_next && context.waiting.has_room_for_next(self.rank))
+            && self.received.len() < 2 * limits::RUNS;
         if has_room { Ok(()) } else { Err(Discard::NoRoom) }
     }
 
@@ -152,7 +156,7 @@ impl Order {
             Some(passed) if number < passed.end => message.is_history = true,
             Some(passed) if number == passed.end && !self.is_paused => passed.end += 1,
             _ => {
-                let lease = context.waiting.lease(message.payload.len());
+                let lease = context.waiting.lease(self.rank, message.payload.len());
                 self.held.insert(number, (message, lease));
                 return;
             }

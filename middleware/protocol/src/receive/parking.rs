@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use crate::budget::Lease;
+use crate::budget::{Lease, Rank};
 use crate::context::Context;
 use crate::error::Discard;
 use crate::wire::RawFrame;
@@ -31,7 +31,7 @@ pub(super) struct Parking(pub VecDeque<Parked>);
 impl Parking {
     /// When it is full, the oldest frame makes way.
     pub fn park(&mut self, RawFrame { kind, body }: RawFrame<'_>, context: &mut Context) {
-        if self.0.len() >= MOST_FRAMES || !context.waiting.has_room(false) {
+        if self.0.len() >= MOST_FRAMES || !context.waiting.has_room() {
             context.stats.discard(Discard::NoRoom);
             if self.0.pop_front().is_none() {
                 return;
@@ -42,7 +42,7 @@ impl Parking {
             kind,
             body: body.into(),
             until,
-            _lease: context.waiting.lease(body.len()),
+            _lease: context.waiting.lease(Rank::LAST, body.len()),
         });
     }
 

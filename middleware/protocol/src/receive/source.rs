@@ -11,6 +11,7 @@ use super::feedback::{Acks, Requests};
 use super::holes::Holes;
 use super::newest::Newest;
 use super::order::Order;
+use crate::budget::Lease;
 use crate::context::Context;
 use crate::error::Discard;
 use crate::event::{Delivery, Event, Gap, Message};
@@ -64,6 +65,7 @@ pub(super) struct Source {
     pub channel: ChannelId,
     pub is_live: bool,
     decoder: Option<Box<Decoder>>,
+    lease: Option<Lease>,
     readers: [Reader; 4],
     next_best_effort: Option<u64>,
     newest: Newest,
@@ -86,6 +88,7 @@ impl Source {
             channel,
             is_live: false,
             decoder,
+            lease: None,
             readers,
             next_best_effort,
             newest,
@@ -102,7 +105,7 @@ impl Source {
             .received
             .iter()
             .for_each(|numbers| self.readers[RELIABLE].holes.settle(Position::span(numbers)));
-        (self.is_live, order.is_attended) = (true, true);
+        (self.is_live, order.is_attended, order.rank) = (true, true, self.seat.rank);
         self.plan_all(order, context);
     }
 
@@ -188,13 +191,18 @@ impl Source {
         context: &Context,
     ) -> Result<(), Discard> {
         let holes = &mut self.readers[lane as usize].holes;
-        let is_next =
-            start <= holes.first_from(if lane == Lane::Reliable { self.given_up } else { Position::START });
+        let is_next = lane == Lane::BestEffort
+            || start
+                <= holes.first_from(if lane == Lane::Reliable { self.given_up } else { Position::START });
         let waits =
             waits || lane == Lane::Reliable && (!is_next || order.is_paused || order.start().is_none());
+        let has_room = |is_next| {
+            context.waiting.has_room() || is_next && context.waiting.has_room_for_next(self.seat.rank)
+        };
         let refusal = match lane {
             Lane::BestEffort | Lane::Latest if order.is_paused => Discard::SlowReader,
-            _ if waits && !context.waiting.has_room(is_next && !order.is_paused) => Discard::NoRoom,
+            Lane::Codebook if !context.codebooks.has_room_for_next(self.seat.rank) => Discard::NoRoom,
+            _ if waits && !has_room(is_next && !order.is_paused) => Discard::NoRoom,
             _ if !holes.has_room_for(start) => Discard::NoRoom,
             _ => return Ok(()),
         };
@@ -253,7 +261,7 @@ impl Source {
         let is_alone = piece.position.piece() == 0 && piece.last.is_some();
         self.check_room(lane, piece.position, !is_alone, order, context)?;
         let mut outcome = Ok(Outcome::Done);
-        match self.readers[lane as usize].assembler.add(piece, &context.waiting)? {
+        match self.readers[lane as usize].assembler.add(piece, &context.waiting, self.seat.rank)? {
             None if lane == Lane::BestEffort => {
                 self.readers[0].assembler.discard(0..number.saturating_sub(1))
             }
@@ -265,6 +273,7 @@ impl Source {
                     .announce(&whole)
                     .map(|()| Outcome::Learnt)
                     .map_err(|_| Discard::Malformed);
+                self.lease = Some(context.codebooks.lease(self.seat.rank, self.decoder(context).footprint()));
             }
             Some((whole, stamp)) => match unpack(&whole) {
                 Ok(message) => {
@@ -449,6 +458,11 @@ impl Source {
             order.guess_start(known.number(), context);
         }
         order.known = order.known.max(known.number());
+        for Reader { holes, assembler, .. } in &mut self.readers {
+            std::mem::take(assembler)
+                .numbers()
+                .for_each(|number| holes.unsettle(Position::span(number..number + 1)));
+        }
         // Its values go with it, so they are wanted again if it comes back.
         self.readers[Lane::Latest as usize]
             .holes

@@ -164,8 +164,8 @@ impl Channel {
         }
     }
 
-    pub fn handle_nack(&mut self, reader: RunId, lane: Lane, missing: Ranges<Position>, now: Instant) {
-        self.lanes[lane as usize].handle_nack(reader, missing, now);
+    pub fn handle_nack(&mut self, reader: RunId, lane: Lane, missing: Ranges<Position>, context: &Context) {
+        self.lanes[lane as usize].handle_nack(reader, missing, context);
     }
 
     fn update_codebook(&mut self, context: &mut Context) {

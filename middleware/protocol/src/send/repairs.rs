@@ -1,10 +1,11 @@
 //! What readers have asked to have again, in the order to serve them.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 use std::time::Instant;
 
 use crate::context::Context;
+use crate::limits;
 use crate::names::RunId;
 use crate::ranges::Ranges;
 use crate::wire::Position;
@@ -12,6 +13,20 @@ use crate::wire::Position;
 /// One request draws at most this many datagrams. A reader that is far behind asks again as they arrive,
 /// so it sets its own pace and cannot hold up the others.
 const DATAGRAMS_PER_REQUEST: u32 = 64;
+
+/// What a reader is sent for the first time earns it this many repeats, up to a limit. So does each
+/// interval between requests. One that asks for the same thing without end gets only that trickle.
+const EARNED: i32 = 4;
+const MOST_CREDIT: i32 = 1024;
+const FIRST_CREDIT: i32 = 64;
+
+#[derive(Debug)]
+struct Account {
+    /// It has been sent nothing beyond this.
+    mark: Position,
+    credit: i32,
+    topped_up: Instant,
+}
 
 #[derive(Debug)]
 struct Request {
@@ -25,6 +40,7 @@ struct Request {
 pub(crate) struct Repairs {
     /// At most one from each reader.
     requests: VecDeque<Request>,
+    accounts: BTreeMap<RunId, Account>,
     /// Repairs that may still be on their way, each until when.
     under_way: VecDeque<(Instant, Range<Position>)>,
 }
@@ -32,7 +48,24 @@ pub(crate) struct Repairs {
 impl Repairs {
     /// Replaces the reader's earlier request. What has just been sent again is left out, since the
     /// request probably crossed it.
-    pub fn request(&mut self, from: RunId, mut wanted: Ranges<Position>, now: Instant) {
+    pub fn request(&mut self, from: RunId, mut wanted: Ranges<Position>, context: &Context) {
+        let now = context.now;
+        if self.accounts.len() >= 2 * limits::MEMBERS {
+            self.accounts.pop_first();
+        }
+        let account = self.accounts.entry(from).or_insert(Account {
+            mark: Position::START,
+            credit: FIRST_CREDIT,
+            topped_up: now,
+        });
+        let intervals = (now - account.topped_up).div_duration_f32(context.timing.request_spacing()) as i32;
+        if intervals > 0 {
+            (account.credit, account.topped_up) =
+                (account.credit.saturating_add(intervals.saturating_mul(EARNED)).min(MOST_CREDIT), now);
+        }
+        if account.credit <= 0 {
+            return;
+        }
         self.expire(now);
         self.under_way.iter().for_each(|(_, sent)| wanted.remove(sent.clone()));
         *self.request_of(Some(from)) =
@@ -53,8 +86,9 @@ impl Repairs {
         &mut self.requests[place]
     }
 
-    pub fn is_idle(&self, now: Instant) -> bool {
-        self.requests.is_empty() && self.under_way.back().is_none_or(|(arrives, _)| *arrives <= now)
+    pub fn is_idle(&self, context: &Context) -> bool {
+        let is_stale = |account: &Account| context.now >= account.topped_up + context.timing.longest_wait();
+        self.requests.is_empty() && self.accounts.values().all(is_stale)
     }
 
     pub fn next(&self) -> Option<Range<Position>> {
@@ -64,6 +98,14 @@ impl Repairs {
     /// Notes a repair, which serves everyone who asked for it.
     pub fn served(&mut self, range: Range<Position>, context: &Context) {
         self.expire(context.now);
+        if let Some(request) = self.requests.front_mut()
+            && let Some(account) = request.from.and_then(|from| self.accounts.get_mut(&from))
+        {
+            account.credit =
+                (account.credit + if range.start >= account.mark { EARNED } else { -1 }).min(MOST_CREDIT);
+            account.mark = account.mark.max(range.end);
+            request.datagrams_left *= u32::from(account.credit > 0);
+        }
         self.requests.iter_mut().for_each(|request| request.wanted.remove(range.clone()));
         self.under_way.push_back((context.now + context.timing.round_trip * 3 / 4, range));
         self.tidy();

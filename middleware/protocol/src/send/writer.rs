@@ -13,7 +13,7 @@ use crate::context::Context;
 use crate::members::Seat;
 use crate::names::RunId;
 use crate::ranges::Ranges;
-use crate::timing::Timer;
+use crate::timing::{Timer, earliest};
 use crate::wire::{Draft, Frame, Lane, LaneFrame, LaneId, Position, Stamp};
 
 /// The reliable frames that may be unacknowledged. Linux's default socket buffer holds this many.
@@ -60,9 +60,12 @@ pub(super) struct Writer {
     /// The end of the last that left `flight`.
     pace: Position,
     needs_status: bool,
+    has_coda: bool,
     /// When to ask whether the last frame arrived: no later one has come to reveal its loss.
     probe: Timer,
     fruitless_probes: u32,
+    /// When to say that a run of reliable frames has ended, which is cheaper and so can be sooner.
+    coda: Timer,
     last_sent: Option<Instant>,
     next_greeting: Option<Instant>,
 }
@@ -77,8 +80,10 @@ impl Writer {
             flight: VecDeque::new(),
             pace: Position::START,
             needs_status: false,
+            has_coda: false,
             probe: Timer::default(),
             fruitless_probes: 0,
+            coda: Timer::default(),
             last_sent: None,
             next_greeting: None,
         }
@@ -116,12 +121,12 @@ impl Writer {
     }
 
     /// An empty request is from a reader that does not know where its stream starts.
-    pub fn handle_nack(&mut self, reader: RunId, mut missing: Ranges<Position>, now: Instant) {
+    pub fn handle_nack(&mut self, reader: RunId, mut missing: Ranges<Position>, context: &Context) {
         if missing.is_empty() {
             self.audience.poll(reader);
         } else if self.audience.has(reader) {
             missing.remove(self.outbox.sent()..Position::of(Position::NUMBERS + 1));
-            self.repairs.request(reader, missing, now);
+            self.repairs.request(reader, missing, context);
         }
     }
 
@@ -137,11 +142,14 @@ impl Writer {
     }
 
     pub fn timer_due(&self) -> Option<Instant> {
-        self.probe.due()
+        earliest([self.probe.due(), self.coda.due()])
     }
 
     /// Says whether an acknowledgement is overdue.
     pub fn handle_timeout(&mut self, context: &Context) -> bool {
+        if self.coda.fire(context.now) && self.audience.any_owes(self.outbox.sent()) {
+            (self.needs_status, self.has_coda) = (true, true);
+        }
         if !self.probe.fire(context.now) || !self.audience.any_owes(self.outbox.sent()) {
             return false;
         }
@@ -158,9 +166,9 @@ impl Writer {
         self.needs_status |= self.outbox.sent() > Position::START;
     }
 
-    /// Whether it has polls or repairs, which are worth a datagram at once.
+    /// Whether it has a coda, polls or repairs, which are worth a datagram at once.
     pub fn is_urgent(&self) -> bool {
-        self.audience.has_polls() || self.repairs.next().is_some()
+        self.has_coda || self.audience.has_polls() || self.repairs.next().is_some()
     }
 
     pub fn can_send(&self) -> bool {
@@ -173,6 +181,7 @@ impl Writer {
             self.needs_status = !draft.push(&Frame::Lane(self.id, status));
         }
         if !self.needs_status {
+            self.has_coda = false;
             self.audience.write_polls(draft, self.id);
         }
     }
@@ -249,13 +258,18 @@ impl Writer {
     }
 
     fn after_fresh(&mut self, end: Position, Context { now, timing, .. }: &Context) {
-        let gap = self.last_sent.replace(*now).map_or(Duration::ZERO, |last| *now - last);
+        let last = self.last_sent.replace(*now);
+        let gap = last.map_or(Duration::ZERO, |last| *now - last);
         let wait = match self.id.lane {
             Lane::BestEffort => return self.outbox.remove_sent(),
             // A value that is sent regularly needs no probe until the next is late.
             Lane::Latest if gap < timing.beat() / 2 => timing.overdue().max(gap * 3 / 2),
             Lane::Latest | Lane::Codebook => timing.overdue(),
             Lane::Reliable => {
+                let pause = (gap * 3).max(timing.round_trip) + timing.linger;
+                if last.is_some() && pause < timing.overdue() {
+                    self.coda.set(*now + pause);
+                }
                 self.flight.push_back(end);
                 self.slide();
                 if self.flight.len() < WINDOW {

@@ -1,45 +1,15 @@
-//! The envelope around frames.
+//! The frames of one datagram, end to end.
 //!
 //! ```text
-//! 00000000 01vvvfff   run (4)   sequence (2)   frames   CRC-32C (4)
-//! └─ homing ─┘│  └ flags
-//!             └ version
-//! frame:   kind (1)   length   body        or, for the last:   kind + 128 (1)   body
+//! kind (1)   length   body        or, for the last:   kind + 128 (1)   body
 //! ```
 
+use super::envelope::Envelope;
 use super::field::{Field, Input, Parsed, varint_len};
 use super::frame::{Frame, RawFrame};
-use crate::error::Discard;
 use crate::limits;
-use crate::names::RunId;
 
-const VERSION: u8 = 1;
-/// The end of the homing sequence, the version, and no flags.
-const SECOND_BYTE: u8 = 0x40 | VERSION << 3;
-const HEADER_BYTES: usize = 8;
-const CHECK_BYTES: usize = 4;
 const TO_THE_END: u8 = 0x80;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Header {
-    pub run: RunId,
-    pub sequence: u16,
-}
-
-/// Checks a datagram, and gives its header and frames.
-pub(crate) fn open(datagram: &[u8]) -> Parsed<(Header, Frames<'_>)> {
-    let [0, second @ 0x40..0x80, ..] = *datagram else { return Err(Discard::Foreign) };
-    let (checked, check) = datagram.split_last_chunk::<CHECK_BYTES>().ok_or(Discard::Damaged)?;
-    if checked.len() < HEADER_BYTES || crc32c::crc32c(checked) != u32::from_le_bytes(*check) {
-        return Err(Discard::Damaged);
-    }
-    if second != SECOND_BYTE {
-        return Err(if second > SECOND_BYTE { Discard::NewerVersion } else { Discard::Foreign });
-    }
-    let mut input = Input(&checked[2..]);
-    let header = Header { run: input.get()?, sequence: u16::from_le_bytes(input.array()?) };
-    Ok((header, Frames::new(input.rest())))
-}
 
 #[derive(Debug)]
 pub(crate) struct Frames<'a> {
@@ -77,6 +47,8 @@ impl<'a> Iterator for Frames<'a> {
 #[derive(Debug)]
 pub(crate) struct Draft<'a> {
     bytes: &'a mut Vec<u8>,
+    /// Where the frames start, and where they must end.
+    start: usize,
     limit: usize,
     capacity: usize,
     /// Where the last frame starts, and its body.
@@ -89,18 +61,16 @@ pub(crate) struct Draft<'a> {
 }
 
 impl<'a> Draft<'a> {
-    pub fn new(bytes: &'a mut Vec<u8>, header: Header, max_datagram: usize) -> Self {
-        bytes.clear();
-        bytes.extend([0, SECOND_BYTE]);
-        header.run.emit(bytes);
-        bytes.extend(header.sequence.to_le_bytes());
-        let limit = max_datagram - CHECK_BYTES;
+    pub fn new(bytes: &'a mut Vec<u8>, envelope: &Envelope, max_datagram: usize) -> Self {
+        let limit = max_datagram - envelope.begin(bytes);
+        let (start, decoded_room) = (bytes.len(), limits::DECODED_BYTES);
         Self {
             bytes,
+            start,
             limit,
-            capacity: limit - HEADER_BYTES,
+            capacity: limit - start,
             last: None,
-            decoded_room: limits::DECODED_BYTES,
+            decoded_room,
             is_precious: false,
             has_backlog: false,
         }
@@ -116,7 +86,7 @@ impl<'a> Draft<'a> {
     }
 
     pub fn frames(&self) -> &[u8] {
-        &self.bytes[HEADER_BYTES..]
+        &self.bytes[self.start..]
     }
 
     pub fn room(&self) -> usize {
@@ -149,13 +119,12 @@ impl<'a> Draft<'a> {
     }
 
     /// Completes the datagram, and gives its size.
-    pub fn finish(self) -> usize {
+    pub fn finish(self, envelope: &mut Envelope) -> usize {
         if let Some((start, body)) = self.last {
             self.bytes[start] |= TO_THE_END;
             self.bytes.drain(start + 1..body);
         }
-        let check = crc32c::crc32c(self.bytes);
-        self.bytes.extend(check.to_le_bytes());
+        envelope.close(self.bytes);
         self.bytes.len()
     }
 }
@@ -167,10 +136,11 @@ mod tests {
     use tersecast_codec::text::{ModelId, ModelIds};
 
     use super::*;
-    use crate::names::{ChannelId, MemberId, Name};
-    use crate::wire::{Binding, Block, Hello, Lane, LaneFrame, LaneId, Piece, Position, Stamp, Stamps};
-
-    const HEADER: Header = Header { run: RunId(0xfeed_f00d), sequence: 513 };
+    use crate::names::{ChannelId, Member, MemberId, Name, RunId};
+    use crate::wire::{
+        Binding, Block, GroupTag, Hello, Holding, Lane, LaneFrame, LaneId, ParityFrame, Piece, Position,
+        Relay, Stamp, Stamps,
+    };
 
     fn every_frame() -> Vec<Frame<'static>> {
         let (name, run, interval) = (Name::new("Brücke").unwrap(), RunId(7), Duration::from_secs(8));
@@ -179,6 +149,8 @@ mod tests {
         let piece = |last| LaneFrame::Piece(Piece { position: Position::new(5, 130), last, bytes: b"piece" });
         let missing =
             [Position::span(3..4), Position::new(9, 2)..Position::new(9, 700)].into_iter().collect();
+        let (origin, channel) = (Member::new(MemberId(9), name.clone()), ChannelId(3));
+        let relay = |frame| Frame::Relay(channel, Relay { origin: origin.clone(), age: interval, frame });
         vec![
             Frame::Hello(Hello {
                 member: MemberId(u64::MAX),
@@ -195,6 +167,24 @@ mod tests {
             Frame::Search { known: vec![run, RunId(8)] },
             Frame::Ask { whom: run },
             Frame::Goodbye,
+            Frame::Survey(channel),
+            Frame::Holding(
+                channel,
+                Holding::new(origin.clone(), &[2..5, 9..300].into_iter().collect(), interval, true),
+            ),
+            Frame::Fetch {
+                holder: run,
+                channel,
+                origin: origin.id(),
+                missing: [Position::span(3..4)].into_iter().collect(),
+            },
+            relay(piece(None)),
+            relay(piece(Some(Stamp(1_800_000_000_000)))),
+            relay(block(0, Stamps::default())),
+            Frame::Parity(300, ParityFrame::Shard { index: 3, previous: 64 }),
+            Frame::Parity(300, ParityFrame::Row { count: 64, index: 2, bytes: b"parity" }),
+            Frame::Short { writer: run, group: 300, need: 5 },
+            Frame::Loss { writer: run, percent: 40 },
             Frame::Ack { writer: run, lane: on(Lane::Codebook), upto: Position::of(12) },
             Frame::Nack { writer: run, lane: on(Lane::Reliable), missing },
             Frame::Lane(on(Lane::Reliable), LaneFrame::Status { floor: 2, sent: Position::new(9, 1) }),
@@ -209,65 +199,35 @@ mod tests {
         ]
     }
 
-    fn datagram(frames: &[Frame<'_>]) -> Vec<u8> {
-        let mut bytes = Vec::new();
-        let mut draft = Draft::new(&mut bytes, HEADER, 1400);
-        assert!(frames.iter().all(|frame| draft.push(frame)));
-        draft.finish();
-        bytes
+    /// Writes those that fit, and gives the bytes of the frames.
+    fn written(frames: &[Frame<'_>], max_datagram: usize) -> Vec<u8> {
+        let (mut bytes, mut envelope) = (Vec::new(), Envelope::new(RunId(1), GroupTag::default(), None));
+        let mut draft = Draft::new(&mut bytes, &envelope, max_datagram);
+        frames.iter().for_each(|frame| _ = draft.push(frame));
+        assert!(draft.finish(&mut envelope) <= max_datagram);
+        envelope.open(&bytes, &mut Vec::new()).unwrap().1.to_vec()
     }
 
-    fn with_check(mut bytes: Vec<u8>) -> Vec<u8> {
-        bytes.extend(crc32c::crc32c(&bytes).to_le_bytes());
-        bytes
+    fn read(bytes: &[u8]) -> Vec<Option<Frame<'_>>> {
+        Frames::new(bytes).map(|raw| raw.unwrap().parse().unwrap()).collect()
     }
 
     #[test]
     fn every_frame_comes_back() {
-        let bytes = datagram(&every_frame());
-        let (header, frames) = open(&bytes).unwrap();
-        assert_eq!(header, HEADER);
-        assert_eq!(
-            frames.map(|raw| raw.unwrap().parse().unwrap().unwrap()).collect::<Vec<_>>(),
-            every_frame()
-        );
-    }
-
-    #[test]
-    fn the_envelope_has_twelve_bytes_and_starts_with_the_homing_sequence() {
-        let bytes = datagram(&[Frame::Goodbye]);
-        assert_eq!(bytes, with_check(vec![0, 0b0100_1000, 0x0d, 0xf0, 0xed, 0xfe, 1, 2, 128 + 14]));
+        assert_eq!(read(&written(&every_frame(), 9000)), Vec::from_iter(every_frame().into_iter().map(Some)));
     }
 
     #[test]
     fn a_frame_that_does_not_fit_leaves_the_draft_as_it_was() {
-        let (mut bytes, frames) = (Vec::new(), every_frame());
-        let mut draft = Draft::new(&mut bytes, HEADER, 100);
-        assert!(draft.push(&frames[0]) && !draft.push(&frames[15]));
-        draft.finish();
-        assert_eq!(bytes, datagram(&frames[..1]));
-    }
-
-    #[test]
-    fn any_flipped_bit_is_noticed() {
-        let bytes = datagram(&every_frame());
-        for bit in 0..bytes.len() * 8 {
-            let mut damaged = bytes.clone();
-            damaged[bit / 8] ^= 1 << (bit % 8);
-            assert!(matches!(open(&damaged).err(), Some(Discard::Foreign | Discard::Damaged)));
-        }
-    }
-
-    #[test]
-    fn a_newer_version_is_told_from_damage() {
-        let newer = with_check(vec![0, 0b0101_0000, 1, 2, 3, 4, 5, 6]);
-        assert_eq!(open(&newer).err(), Some(Discard::NewerVersion));
+        let frames = [Frame::Goodbye, Frame::Search { known: vec![RunId(1); 30] }];
+        assert_eq!(written(&frames, 100), [TO_THE_END | 14]);
     }
 
     #[test]
     fn unknown_kinds_and_fields_are_skipped() {
-        let bytes = with_check(vec![0, SECOND_BYTE, 1, 2, 3, 4, 5, 6, 59, 2, 1, 1, 128 + 13, 7, 0, 0, 0, 42]);
-        let frames: Vec<_> = open(&bytes).unwrap().1.map(|raw| raw.unwrap().parse().unwrap()).collect();
-        assert_eq!(frames, [None, Some(Frame::Ask { whom: RunId(7) })]);
+        assert_eq!(
+            read(&[59, 2, 1, 1, TO_THE_END | 13, 7, 0, 0, 0, 42]),
+            [None, Some(Frame::Ask { whom: RunId(7) })]
+        );
     }
 }

@@ -203,14 +203,6 @@ pub fn random(seed: u64) -> Stream {
     stream(seed, |rng, _| (0..rng.usize(..=200)).map(|_| rng.u8(..)).collect::<Vec<u8>>())
 }
 
-/// A multicast group that no other test uses, in this process or another.
-pub fn private_group() -> std::net::SocketAddr {
-    static COUNT: std::sync::atomic::AtomicU16 = std::sync::atomic::AtomicU16::new(0);
-    let ([.., high, middle, low], count) =
-        (std::process::id().to_be_bytes(), COUNT.fetch_add(1, std::sync::atomic::Ordering::Relaxed));
-    ([239, 128 + high % 64, middle, low], 20_000 + count).into()
-}
-
 /// Lines of everyday chat, no two alike.
 pub const PROSE: &[&str] = &[
     "Are you coming down for dinner or should I save you a plate?",

@@ -1,0 +1,60 @@
+//! A group's datagrams as they are, for recording and replaying them.
+
+use std::time::{Duration, Instant};
+
+use mio::{Events, Poll};
+use tersecast_protocol::GroupTag;
+
+use crate::error::{Error, Result};
+use crate::event::Notice;
+use crate::net::{Group, Links};
+
+/// Hears and sends a group's datagrams without being a member. Sealed ones stay sealed.
+///
+/// What it receives can be sent to any group: it takes the group's mark out of each datagram, and puts it in.
+#[derive(Debug)]
+pub struct Tap {
+    poll: Poll,
+    links: Links,
+    tag: GroupTag,
+    buffer: Vec<u8>,
+}
+
+impl Tap {
+    pub(crate) fn open(group: Group) -> Result<Self> {
+        let (poll, tag) = (Poll::new().map_err(Error::System)?, GroupTag::of(group.address));
+        let mut links = Links::new(group, false, Instant::now());
+        links.scan(Instant::now(), poll.registry());
+        Ok(Self { poll, links, tag, buffer: vec![0; 1 << 16] })
+    }
+
+    /// The next datagram, or `None` if none came in time.
+    pub fn recv_timeout(&mut self, timeout: Duration) -> Option<&[u8]> {
+        let began = Instant::now();
+        loop {
+            let now = Instant::now();
+            self.links.scan(now, self.poll.registry());
+            if let Some((length, from)) = self.links.receive(&mut self.buffer) {
+                self.links.note_member(from, now);
+                self.tag.toggle(&mut self.buffer[..length]);
+                return Some(&self.buffer[..length]);
+            }
+            let left = timeout.checked_sub(now - began)?;
+            let _interrupted =
+                self.poll.poll(&mut Events::with_capacity(1), Some(left.min(self.links.next_scan() - now)));
+        }
+    }
+
+    /// Sends a datagram, and says whether it left. If not, no interface is up or has room.
+    pub fn send(&mut self, datagram: &[u8]) -> bool {
+        let mut datagram = datagram.to_vec();
+        self.tag.toggle(&mut datagram);
+        self.links.scan(Instant::now(), self.poll.registry());
+        self.links.send(&datagram) && self.links.any_is_open()
+    }
+
+    /// What has happened to the interfaces since the last call.
+    pub fn notices(&mut self) -> Vec<Notice> {
+        std::mem::take(&mut self.links.notices)
+    }
+}
