@@ -151,7 +151,7 @@ fn floods_leave_memory_flat_draw_no_larger_flood_and_spare_established_members()
     let templates = templates();
     withstand(
         "templates",
-        60_000,
+        100_000,
         from_strangers(100, |turn, _| {
             let name = [turn as u8, (turn >> 8) as u8];
             frame(

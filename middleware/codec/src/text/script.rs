@@ -35,19 +35,21 @@ impl Unit {
 pub(super) struct Script {
     /// The last character beyond ASCII, divided by 128. It starts at the commonest emoji.
     block: u32,
-    /// Whether the next is in that block, a space, other ASCII, the end, in a block nearby.
-    questions: [Adaptive; 5],
+    /// The block that was in use before that, since some alphabets straddle two.
+    before: Option<u32>,
+    /// Whether the next is in that block, a space, in the block before, other ASCII, the end, in a block nearby.
+    questions: [Adaptive; 6],
     /// A binary tree over a block's characters.
     tree: [Adaptive; 128],
 }
 
 impl Default for Script {
     fn default() -> Self {
-        let questions =
-            [(60, 2), (50, 3), (40, 3), (45, 2), (25, 1)].map(|(percent, seen)| Adaptive::new(percent, seen));
+        let questions = [(60, 2), (50, 3), (20, 1), (40, 3), (45, 2), (25, 1)]
+            .map(|(percent, seen)| Adaptive::new(percent, seen));
         // The first two levels say which quarter of the block an alphabet is in, which one letter settles.
         let tree = std::array::from_fn(|node| Adaptive::new(50, if node < 4 { 0 } else { 4 }));
-        Self { block: 0x1f600 >> 7, questions, tree }
+        Self { block: 0x1f600 >> 7, before: None, questions, tree }
     }
 }
 
@@ -62,11 +64,14 @@ impl Script {
     pub fn code(&mut self, coder: &mut impl Coder, unit: Unit) -> Unit {
         // What is not a character gets a number that no test below is true of.
         let point = if let Unit::Character(character) = unit { character as u32 } else { u32::MAX >> 1 };
-        let (block, [same, space, ascii, end, near]) = (point >> 7, &mut self.questions);
+        let (block, [same, space, back, ascii, end, near]) = (point >> 7, &mut self.questions);
         let character = |point| Unit::Character(char::from_u32(point).unwrap_or(char::REPLACEMENT_CHARACTER));
+        let last = self.block;
         if same.code(coder, block == self.block) {
         } else if space.code(coder, point == 32) {
             return character(32);
+        } else if let Some(before) = self.before.filter(|&before| back.code(coder, block == before)) {
+            self.block = before;
         } else if ascii.code(coder, point < 128) {
             return character(plain(coder, 7, point));
         } else if end.code(coder, unit == Unit::End) {
@@ -81,6 +86,9 @@ impl Script {
             return Unit::Byte(
                 plain(coder, 8, if let Unit::Byte(byte) = unit { byte.into() } else { 0 }) as u8
             );
+        }
+        if self.block != last {
+            self.before = Some(last);
         }
         let leaf = (0..7)
             .rev()
