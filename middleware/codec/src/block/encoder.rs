@@ -14,14 +14,14 @@ use crate::range::{BIT, Writer};
 use crate::template::{Context, Template};
 use crate::text::{ModelId, Shelf};
 
-/// How often a slow coder has lost running. After 16 times it is tried on only one message in 16, and
+/// How often a slow coder has lost running. After `patience` times it is tried on only one message in 16, and
 /// after 256 on one in 64.
 #[derive(Debug, Clone, Copy, Default)]
 struct Losses(u32);
 
 impl Losses {
-    fn is_worth_trying(self) -> bool {
-        self.0 < 16 || self.0.is_multiple_of(if self.0 < 256 { 16 } else { 64 })
+    fn is_worth_trying(self, patience: u32) -> bool {
+        self.0 < patience || self.0.is_multiple_of(if self.0 < 256 { 16 } else { 64 })
     }
 
     fn record(&mut self, has_won: bool) {
@@ -174,11 +174,12 @@ impl Encoder {
         if rivals == [None; 3] && route.fits.is_none() {
             rivals[2] = Some(Header::stateless(Method::Repeats));
         }
-        if !learns || !self.phrase_losses.is_worth_trying() {
+        if !learns || !self.phrase_losses.is_worth_trying(16) {
             rivals = [None; 3];
         }
-        let wants_text =
-            self.codec == Codec::Text || self.codec == Codec::Auto && self.text_losses.is_worth_trying();
+        let patience = || if is_wordy(message) { 16 } else { u32::from(route.resembles.is_none()) };
+        let wants_text = self.codec == Codec::Text
+            || self.codec == Codec::Auto && self.text_losses.is_worth_trying(patience());
         if wants_text && message.len() <= MAX_TEXT && self.context.shelf.chosen().is_some() {
             rivals[0] = Some(Header::stateless(Method::Text));
             rivals.rotate_left(usize::from(self.text_losses.0 == 0));
@@ -356,6 +357,12 @@ impl Block<'_> {
         self.encoder.writer.finish(out);
         self.encoder.learner.propose(&mut self.encoder.codebook);
     }
+}
+
+/// Whether less than a quarter is digits and punctuation.
+fn is_wordy(message: &[u8]) -> bool {
+    message.iter().filter(|byte| byte.is_ascii_digit() || byte.is_ascii_punctuation()).count() * 4
+        < message.len()
 }
 
 #[inline]

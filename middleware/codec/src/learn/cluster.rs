@@ -109,6 +109,8 @@ pub(super) struct Schedule {
     expected: f32,
     excess: f32,
     tolerance: f32,
+    /// The bits of the last template that was drafted.
+    price: f32,
     misfits: u32,
 }
 
@@ -122,6 +124,7 @@ impl Default for Schedule {
             expected: 0.0,
             excess: 0.0,
             tolerance: f32::MAX,
+            price: 0.0,
             misfits: 0,
         }
     }
@@ -159,9 +162,19 @@ impl Schedule {
         if self.uses >= self.next_lesson {
             self.next_lesson = self.uses + (2 * self.uses).min(MAX_HORIZON);
         }
+        self.price = price;
         let patience = if was_announced || self.tolerance == f32::MAX { 0.0 } else { 2.0 * self.tolerance };
         self.tolerance = (2.0 * price).max(patience.min(64.0 * price));
         (self.last_lesson, self.expected, self.excess, self.misfits) = (self.uses, expected * 1.1, 0.0, 0);
+    }
+
+    /// Skips a lesson that could not pay for a template even by halving what messages cost. Says whether it did.
+    pub fn skip_if_futile(&mut self, bits: f32) -> bool {
+        let is_futile = self.misfits == 0 && bits * self.horizon() < 2.0 * self.price;
+        if is_futile {
+            self.learnt(self.expected / 1.1, self.price, false);
+        }
+        is_futile
     }
 
     /// While a new template awaits confirmation, high costs are no news.

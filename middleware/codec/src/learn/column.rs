@@ -179,8 +179,9 @@ impl Fitter<'_> {
 
     /// Sorts the samples into `groups`, each with a base of its own.
     fn trials(&self, groups: usize, group_of: impl Fn(usize) -> Option<usize>) -> Trials {
-        let mut members = vec![Vec::new(); groups];
-        let (mut early_bases, mut sets) = (vec![None; groups], [Vec::new(), Vec::new()]);
+        let mut members = Vec::from_iter((0..groups).map(|_| Vec::with_capacity(self.values.len() / groups)));
+        let (mut early_bases, mut sets) =
+            (vec![None; groups], [(); 2].map(|()| Vec::with_capacity(self.half + 1)));
         for (place, &value) in self.values.iter().enumerate() {
             let Some(group) = group_of(place) else { continue };
             if let Some(&last) = members[group].last().filter(|_| place >= self.half) {

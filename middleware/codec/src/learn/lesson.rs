@@ -34,6 +34,7 @@ pub(super) struct Material {
     pub outlook: Outlook,
     pub clocks_in_use: u8,
     pub model: Option<Model>,
+    pub seeks_key: bool,
 }
 
 #[derive(Debug)]
@@ -89,10 +90,10 @@ impl Lesson {
     }
 
     fn step(&mut self) {
-        let Material { samples, misfits, outlook, clocks_in_use, model, .. } = &self.material;
+        let Material { samples, misfits, outlook, clocks_in_use, model, seeks_key, .. } = &self.material;
         self.stage = match std::mem::replace(&mut self.stage, Stage::Done(None)) {
             Stage::Split => {
-                self.split = find_split(samples);
+                self.split = seeks_key.then(|| find_split(samples)).flatten();
                 Stage::Layout
             }
             Stage::Layout => {
@@ -112,8 +113,8 @@ impl Lesson {
             }
             Stage::Key(layout, grid) => {
                 let most = MAX_TABLE.min(8192 / grid.metrics.len().max(1));
-                let rows =
-                    key::find(&grid.metrics, &grid.columns).map(|key| Rows::new(&grid, key.column, most));
+                let key = seeks_key.then(|| key::find(&grid.metrics, &grid.columns)).flatten();
+                let rows = key.map(|key| Rows::new(&grid, key.column, most));
                 Stage::Columns(layout, grid, rows, Registers { in_use: *clocks_in_use, taken: 0 }, Vec::new())
             }
             Stage::Columns(layout, grid, rows, mut registers, mut fitted) => {

@@ -47,6 +47,8 @@ const MAX_SAMPLE_BYTES: usize = 4 << 20;
 const SIGHTINGS: usize = 2048;
 /// A cluster may be split by a key, and those clusters once more.
 const MAX_DEPTH: usize = 3;
+/// Messages of fewer bits than this have too little to gain from a key.
+const LEAST_FOR_KEY: f32 = 28.0;
 /// After this many messages, past use counts for half.
 const HALF_LIFE: u64 = 4096;
 
@@ -275,7 +277,14 @@ impl Learner {
     }
 
     fn begin_lesson(&mut self, shape: u64, codebook: &Codebook) {
-        let Some(cluster) = self.clusters.get(&shape).filter(|_| !self.is_proposed(shape)) else { return };
+        let is_futile = |cluster: &mut Box<Cluster>| {
+            let bits = cluster.cost.mean + cluster.next_header_cost.mean;
+            cluster.slot.is_some() && cluster.schedule.skip_if_futile(bits)
+        };
+        if self.is_proposed(shape) || self.clusters.get_mut(&shape).is_some_and(is_futile) {
+            return;
+        }
+        let Some(cluster) = self.clusters.get(&shape) else { return };
         let schedule = &cluster.schedule;
         // Only large tables need many samples, and only dear messages can gain from those.
         let wanted = if cluster.cost.mean > 44.0 { 2048 } else { 256 };
@@ -292,6 +301,7 @@ impl Learner {
             outlook,
             clocks_in_use: codebook.clocks_in_use(),
             model: self.model.clone(),
+            seeks_key: cluster.cost.mean > LEAST_FOR_KEY,
         };
         self.lesson = Some((shape, Box::new(Lesson::new(material))));
     }

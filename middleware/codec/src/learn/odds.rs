@@ -59,6 +59,9 @@ impl Outcomes {
     pub fn stretch(&mut self, bits: usize, share: f32) {
         for size in (0..self.sizes.len() - bits).rev().filter(|_| bits > 0) {
             let moved = self.sizes[size] * share;
+            if moved == 0.0 {
+                continue;
+            }
             self.sizes[size] -= moved;
             self.sizes[size + bits] += moved;
             self.other_bits += moved * bits as f32;
@@ -81,16 +84,16 @@ impl Outcomes {
         if metric == Metric::Text {
             levels[Way::Below as usize] = RAREST;
         }
-        let (peak, falls, size_bits) = self.fit_sizes();
+        let (peak, falls, size_bits) = self.fit_sizes(metric);
         let odds = Odds::new(levels, peak, falls);
         let way_bits: f32 = (0..4).map(|way| likely[way] * symbol_bits(&odds.ways, way)).sum();
         (odds, (way_bits + size_bits + self.other_bits) / self.ways.iter().sum::<f32>().max(1.0))
     }
 
-    fn fit_sizes(&self) -> (i8, u8, f32) {
+    fn fit_sizes(&self, metric: Metric) -> (i8, u8, f32) {
         const WIDE: u8 = 15;
-        let count: f32 = self.sizes.iter().sum();
-        if count < 0.5 {
+        let count = self.ways[Way::Above as usize] + self.ways[Way::Below as usize];
+        if count < 0.5 || metric == Metric::Text {
             return (4, WIDE, 0.0);
         }
         let allowance = (self.allowances / count) as i32;
@@ -107,13 +110,16 @@ impl Outcomes {
                 .map(|&(size, count)| count * symbol_bits(bounds, size.clamp(0, 64) as usize))
                 .sum::<f32>()
         };
-        let cheapest = |peak: i32, falls: [u8; 4]| {
-            let fits = falls.into_iter().map(|falls| (cost(peak, falls), falls, peak));
+        let cheapest = |peak: i32, falls: &[u8]| {
+            let fits = falls.iter().map(|&falls| (cost(peak, falls), falls, peak));
             fits.min_by(|one, other| one.0.total_cmp(&other.0)).unwrap_or_default()
         };
-        let fits = [mode, mean, mean + 1].into_iter().map(|peak| {
-            let (_, falls, _) = cheapest(peak, [1, 5, 9, 13]);
-            cheapest(peak, [falls - 1, falls, falls + 1, falls + 2])
+        // The two falls hardly affect each other, so the one above is chosen once the one below is.
+        let peaks = [mean, mean + 1].into_iter().chain((mode != mean && mode != mean + 1).then_some(mode));
+        let fits = peaks.map(|peak| {
+            let below = cheapest(peak, &[1, 5, 9, 13]);
+            let above = cheapest(peak, &[below.1 - 1, below.1 + 1, below.1 + 2]);
+            if above.0 < below.0 { above } else { below }
         });
         let (bits, falls, peak) = fits.min_by(|one, other| one.0.total_cmp(&other.0)).unwrap_or_default();
         ((peak - allowance).clamp(-64, 63) as i8, falls, bits)

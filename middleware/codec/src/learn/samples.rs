@@ -61,8 +61,12 @@ impl Samples {
     /// A copy of the last `count` messages.
     pub fn latest(&self, count: usize) -> Batch {
         let total = self.older.len() + self.newer.len();
-        let mut batch = Batch::default();
-        for index in total.saturating_sub(count)..total {
+        let (count, bytes) = (count.min(total), self.older.bytes.len() + self.newer.bytes.len());
+        let mut batch = Batch {
+            bytes: Vec::with_capacity(bytes * count / total.max(1)),
+            ends: Vec::with_capacity(count),
+        };
+        for index in total - count..total {
             let (message, clocks) = match index.checked_sub(self.older.len()) {
                 Some(index) => self.newer.get(index),
                 None => self.older.get(index),
