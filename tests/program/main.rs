@@ -1,6 +1,8 @@
 //! The binary, as a user runs it.
 
 mod coding;
+#[cfg(target_os = "linux")]
+mod interfaces;
 mod network;
 mod tools;
 
@@ -24,10 +26,13 @@ struct Ended {
 
 impl Program {
     fn start(arguments: &str, input: &[u8]) -> Self {
+        Self::start_by(Command::new(env!("CARGO_BIN_EXE_tersecast")), arguments, input)
+    }
+
+    fn start_by(mut command: Command, arguments: &str, input: &[u8]) -> Self {
         let (mut stdin, outputs) =
             (tempfile::tempfile().unwrap(), [(); 2].map(|()| tempfile::NamedTempFile::new().unwrap()));
         stdin.write_all(input).and_then(|()| stdin.rewind()).unwrap();
-        let mut command = Command::new(env!("CARGO_BIN_EXE_tersecast"));
         command.args(arguments.split_whitespace()).stdin(stdin);
         command.stdout(outputs[0].reopen().unwrap()).stderr(outputs[1].reopen().unwrap());
         Self { child: command.spawn().unwrap(), outputs }

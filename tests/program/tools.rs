@@ -86,3 +86,18 @@ fn a_closed_pipe_ends_a_command_quietly() {
     let ended = std::process::Command::new("sh").args(["-c", &script]).current_dir(&folder).output().unwrap();
     assert_eq!(ended.stderr, b"0\n");
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn doctor_tells_of_datagrams_that_overran_the_socket() {
+    let group = private_group();
+    let doctor = Program::start(&format!("doctor --group {group} --timeout 5s"), b"");
+    wait_until(|| !doctor.output(0).is_empty());
+    doctor.signal("STOP");
+    // Linux sends multicast by the interface that has the source address, so this stays on loopback.
+    let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+    (0..1000).for_each(|_| _ = socket.send_to(&[1; 30_000], group).unwrap());
+    doctor.signal("CONT");
+    let report = String::from_utf8(doctor.finish().failure(1, "problem")).unwrap();
+    assert!(report.contains("found the socket's buffer full"), "{report}");
+}
