@@ -111,7 +111,10 @@ fn a_decoder_that_lacks_the_model_names_it() {
     block.push(b"the bridge is ready to copy").unwrap();
     block.finish(&mut coded);
     let mut decoder = Decoder::default();
-    decoder.set_senders_models(ModelIds::with(Some(&model)));
+    decoder.set_senders_models(ModelIds {
+        own: Some(model.id()),
+        ..ModelIds::of(&tersecast_codec::Options::default())
+    });
     assert_eq!(
         decoder.decode(&coded, 100, &mut Messages::default()),
         Err(Error::MissingModel(Some(model.id())))

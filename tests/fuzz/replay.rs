@@ -1,16 +1,17 @@
-//! Runs every fuzz target on what the fuzzer has found, and on some random input.
+//! Runs every fuzz target on the golden files, on what the fuzzer has found, and on some random input.
 
 use tersecast_tests::fuzz::ALL;
 
 #[test]
-fn no_finding_comes_back() {
-    for entry in
-        std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/fuzz/findings")).unwrap().map(Result::unwrap)
-    {
-        let file = entry.file_name().into_string().unwrap();
-        let (_, target) = ALL.iter().find(|(name, _)| file.starts_with(name)).unwrap();
-        println!("{file}");
-        target(&std::fs::read(entry.path()).unwrap());
+fn no_kept_input_does_harm() {
+    for folder in ["golden", "fuzz/findings"] {
+        let files = std::fs::read_dir(format!("{}/{folder}", env!("CARGO_MANIFEST_DIR")));
+        for path in
+            files.into_iter().flatten().map(|entry| entry.unwrap().path()).filter(|path| path.is_file())
+        {
+            println!("{}", path.display());
+            ALL.iter().for_each(|(_, target)| target(&std::fs::read(&path).unwrap()));
+        }
     }
 }
 

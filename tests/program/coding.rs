@@ -9,6 +9,7 @@ fn every_codec_and_form_comes_back() {
         lines(random(1).take(50).map(|bytes| hex::encode(bytes).into())),
     );
     for codec in tersecast::Codec::ALL {
+        let codec = format!("{codec} --schema {}", tersecast_tests::xml::SCHEMA);
         for (options, batch, input) in
             [("", 1, &text), ("", 7, &text), ("--stream", 3, &text), ("--hex", 1, &binary)]
         {

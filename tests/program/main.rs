@@ -5,6 +5,7 @@ mod coding;
 mod interfaces;
 mod network;
 mod tools;
+mod xml;
 
 use std::fs::File;
 use std::io::{Read, Seek, Write};

@@ -20,7 +20,7 @@ fn loss_does_not_spread_through_the_codec() {
 #[test]
 fn a_joiner_decodes_at_once_and_a_silent_one_within_seconds() {
     let (mut world, mut stream) = (World::with_members(2, 2, |_| {}), cursor(2));
-    for (silent, messages) in [(false, 3), (true, 210)].repeat(8) {
+    for (silent, messages) in [(false, 3), (true, 290)].repeat(8) {
         world.send_paced(0, Outgoing::BestEffort, millis(33), stream.by_ref().take(311));
         let joiner = world.start(|config| config.silent = silent);
         world.send_paced(0, Outgoing::BestEffort, millis(33), stream.by_ref().take(messages));

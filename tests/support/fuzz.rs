@@ -7,6 +7,9 @@ use tersecast_codec::text::{self, MIN_MODEL_BYTES, Model};
 use tersecast_codec::{Decoder, Encoder, Messages, Options, stc, unpack};
 use tersecast_protocol::{Config, Endpoint, Name, Outgoing};
 
+use tersecast_codec::xml::XmlCode;
+use tersecast_xml::{Format, Level, Packer, Schema};
+
 use crate::forge;
 
 /// Takes any bytes.
@@ -19,6 +22,10 @@ pub const ALL: &[(&str, Target)] = &[
     ("encoder", encoder),
     ("stateless", stateless),
     ("model", model),
+    ("xml-text", xml_text),
+    ("xml-packed", xml_packed),
+    ("xml-message", xml_message),
+    ("xml-schema", xml_schema),
 ];
 
 /// Cuts the input into parts, each after a byte that gives its length.
@@ -124,5 +131,73 @@ pub fn model(input: &[u8]) {
     if let Ok(model) = Model::from_bytes(&file) {
         let _refused = text::decode(&model, input, 500);
         assert_eq!(text::decode(&model, &text::encode(&model, [input]), input.len()).unwrap(), [input]);
+    }
+}
+
+static SCHEMA: std::sync::LazyLock<Schema> = std::sync::LazyLock::new(crate::xml::schema);
+
+fn read_every_way(packer: &Packer, packed: &[u8]) {
+    for path in ["//*", "//@*", "/*/*/text()"] {
+        let _refused = packer.query(packed, &path.parse().unwrap(), |_| Ok(()));
+    }
+    let _refused = packer.open(packed).and_then(|document| document.tree()?.root().text());
+}
+
+fn assert_packs(schema: &Schema, document: &[u8]) {
+    for format in [Format::Tokens, Format::Archive] {
+        let packer = Packer::default().schema(schema.clone()).format(format).level(Level::Stored);
+        let (mut packed, mut unpacked) = (Vec::new(), Vec::new());
+        if packer.pack(document, &mut packed).is_ok() {
+            packer.unpack(&packed[..], &mut unpacked).unwrap();
+            assert_eq!(unpacked, document);
+            read_every_way(&packer, &packed);
+        }
+    }
+}
+
+/// Whatever is accepted as XML must come back from both formats.
+pub fn xml_text(input: &[u8]) {
+    assert_packs(&SCHEMA, input);
+}
+
+/// Reads the parts as the sections of a packed file, with their checksums mended.
+pub fn xml_packed(input: &[u8]) {
+    let Some((&choice, sections)) = input.split_first() else { return };
+    let mut packed = vec![0x89, b'X', 0x11 + (choice & 1), 0x80 | choice >> 5];
+    packed.extend(SCHEMA.fingerprint().to_le_bytes());
+    let mut checksum = crc32c::crc32c(&packed);
+    for part in parts(sections) {
+        let section = [&[0][..], &forge::number(part.len() as u64), part].concat();
+        checksum = crc32c::crc32c_append(checksum, &section);
+        packed.extend(section.into_iter().chain(checksum.to_le_bytes()));
+    }
+    let packer = Packer::default().schema(SCHEMA.clone()).limit(1 << 20);
+    for packed in [&packed[..], input] {
+        let _refused = packer.unpack(packed, std::io::sink());
+        read_every_way(&packer, packed);
+    }
+}
+
+fn assert_codes(schema: &Schema, message: &[u8]) {
+    let (mut codes, mut decoded) = (Vec::new(), Vec::new());
+    schema.encode(message, &mut codes);
+    assert!(codes.iter().all(|code| (1..32).contains(code)));
+    schema.decode(&codes, message.len(), &mut decoded).unwrap();
+    assert_eq!(decoded, message);
+}
+
+/// stc-xml, both ways.
+pub fn xml_message(input: &[u8]) {
+    let _refused = tersecast_codec::xml::decode(&*SCHEMA, input, 5000);
+    assert_codes(&SCHEMA, input);
+}
+
+/// Loads an XSD or a DTD, and codes with it if it is accepted.
+pub fn xml_schema(input: &[u8]) {
+    let mut file = tempfile::NamedTempFile::new().unwrap();
+    std::io::Write::write_all(&mut file, input).unwrap();
+    if let Ok(schema) = Schema::load([file.path()]) {
+        assert_codes(&schema, crate::xml::entry(1).as_bytes());
+        assert_packs(&schema, include_bytes!("../golden/log.xml"));
     }
 }

@@ -3,6 +3,7 @@
 pub mod forge;
 pub mod fuzz;
 mod streams;
+pub mod xml;
 
 pub use streams::*;
 

@@ -1,60 +1,111 @@
 //! The node's codec path without a network, as `encode`, `decode` and `measure` use it.
 
-use std::path::Path;
+use std::path::PathBuf;
+use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
+use tersecast::xml::Schema;
 use tersecast_codec::text::{self, Model, ModelId, ModelIds};
+use tersecast_codec::xml::{self, XmlCode};
 use tersecast_codec::{Codec, Decoder, Encoder, Error, Messages, Options, stc};
+
+use crate::{Misuse, output};
 
 /// What the messages of one packet may come to.
 const PACKET_BYTES: usize = 1 << 28;
-/// Starts the announcement that stands in for a member's hello, by naming the model that was given. No
-/// codebook entry starts so: its version would have no end.
+/// These start the announcements that stand in for a member's hello, by naming the model and the schema that
+/// were given. No codebook entry starts so: its version would have no end.
 const MODEL_ANNOUNCEMENT: [u8; 6] = [0xff; 6];
+const SCHEMA_ANNOUNCEMENT: [u8; 6] = [0xfe; 6];
 
 #[derive(Debug, Clone, clap::Args)]
 pub struct Coding {
     /// The codec; decode needs the one that encode had
-    #[arg(long, value_name = "auto|stc|text|template", default_value = "auto")]
+    #[arg(long, value_name = "auto|stc|text|template|stc-xml", default_value = "auto")]
     pub codec: Codec,
-    /// A text model from `train`; decode needs the one that encode had
-    #[arg(long, value_name = "MODEL")]
-    pub model: Option<std::path::PathBuf>,
+    #[command(flatten)]
+    knowledge: Knowledge,
 }
 
-pub fn read_model(path: Option<&Path>) -> Result<Option<Model>> {
-    let read = |path| Ok(Model::from_bytes(&std::fs::read(path)?)?);
-    path.map(|path| anyhow::Result::<Model>::with_context(read(path), || path.display().to_string()))
-        .transpose()
+impl Coding {
+    pub fn options(&self) -> Result<Options> {
+        let mut options = self.knowledge.options()?;
+        options.codec = self.codec;
+        ensure!(
+            self.codec != Codec::StcXml || options.schema.is_some(),
+            Misuse("stc-xml needs a --schema".into())
+        );
+        Ok(options)
+    }
+}
+
+/// What both ends must have beforehand.
+#[derive(Debug, Clone, clap::Args)]
+pub struct Knowledge {
+    /// A text model from `train`
+    #[arg(long, value_name = "MODEL")]
+    model: Option<PathBuf>,
+    #[command(flatten)]
+    schema: SchemaFiles,
+}
+
+impl Knowledge {
+    pub fn options(&self) -> Result<Options> {
+        let mut options = Options::default();
+        if let Some(path) = &self.model {
+            let place = || path.display().to_string();
+            options.model =
+                Some(Model::from_bytes(&std::fs::read(path).with_context(place)?).with_context(place)?);
+        }
+        options.schema = self.schema.load()?.map(|schema| Arc::new(schema) as Arc<dyn XmlCode>);
+        Ok(options)
+    }
+}
+
+#[derive(Debug, Clone, clap::Args)]
+pub struct SchemaFiles {
+    /// An XSD or DTD file; may be repeated
+    #[arg(long, value_name = "FILE")]
+    schema: Vec<PathBuf>,
+}
+
+impl SchemaFiles {
+    pub fn load(&self) -> Result<Option<Schema>> {
+        let schema = (!self.schema.is_empty()).then(|| Schema::load(&self.schema)).transpose()?;
+        schema
+            .iter()
+            .flat_map(Schema::warnings)
+            .for_each(|warning| output::warn(output::escape(warning.as_bytes())));
+        Ok(schema)
+    }
 }
 
 /// Makes packets. Every announcement is taken as acknowledged at once.
 pub struct Packer {
-    codec: Codec,
-    model: Option<Model>,
-    unannounced: Option<ModelId>,
+    options: Options,
+    unannounced: ModelIds,
     pub encoder: Encoder,
 }
 
 impl Packer {
-    pub fn new(codec: Codec, own: Option<Model>) -> Self {
-        let mut options = Options::default();
-        (options.codec, options.model) = (codec, own.clone());
-        let unannounced = own.as_ref().map(Model::id).filter(|_| codec != Codec::Stc);
-        Self { codec, model: own.or_else(Model::builtin), unannounced, encoder: Encoder::new(options) }
+    pub fn new(mut options: Options) -> Self {
+        let unannounced =
+            if options.codec == Codec::Stc { ModelIds::default() } else { ModelIds::of(&options) };
+        let encoder = Encoder::new(options.clone());
+        options.model = options.model.or_else(Model::builtin);
+        Self { options, unannounced, encoder }
     }
 
     /// Replaces `packet` with the coded messages.
     pub fn pack(&mut self, messages: &[Vec<u8>], packet: &mut Vec<u8>) -> Result<()> {
-        anyhow::ensure!(
-            messages.iter().map(Vec::len).sum::<usize>() <= PACKET_BYTES,
-            "a packet is over 256 MiB"
-        );
-        let mut messages = messages.iter().map(Vec::as_slice);
-        match self.codec {
+        ensure!(messages.iter().map(Vec::len).sum::<usize>() <= PACKET_BYTES, "a packet is over 256 MiB");
+        let (Options { codec, model, schema, .. }, mut messages) =
+            (&self.options, messages.iter().map(Vec::as_slice));
+        match codec {
             Codec::Stc => *packet = stc::encode(messages),
-            Codec::Text => {
-                *packet = text::encode(self.model.as_ref().ok_or(Error::MissingModel(None))?, messages)
+            Codec::Text => *packet = text::encode(model.as_ref().ok_or(Error::MissingModel(None))?, messages),
+            Codec::StcXml => {
+                *packet = xml::encode(schema.as_deref().ok_or(Error::MissingSchema(None))?, messages)
             }
             _ => {
                 let mut block = self.encoder.block();
@@ -66,10 +117,19 @@ impl Packer {
         Ok(())
     }
 
+    /// What each frame of an stc-xml stream starts with, since a reader may join after any announcement.
+    pub fn fingerprint(&self) -> Option<[u8; 4]> {
+        let schema = self.options.schema.as_ref().filter(|_| self.options.codec == Codec::StcXml);
+        schema.map(|schema| schema.fingerprint().to_be_bytes())
+    }
+
     /// The next announcement, which must reach the other end before the next packet.
     pub fn poll_announcement(&mut self) -> Option<Vec<u8>> {
-        if let Some(ModelId(id)) = self.unannounced.take() {
-            return Some([&MODEL_ANNOUNCEMENT[..], &id.to_be_bytes()].concat());
+        let ModelIds { own, schema, .. } = &mut self.unannounced;
+        for (start, id) in [(MODEL_ANNOUNCEMENT, own), (SCHEMA_ANNOUNCEMENT, schema)] {
+            if let Some(ModelId(id)) = id.take() {
+                return Some([&start[..], &id.to_be_bytes()].concat());
+            }
         }
         let announcement = self.encoder.poll_announcement()?;
         self.encoder.confirm();
@@ -78,40 +138,66 @@ impl Packer {
 }
 
 pub struct Unpacker {
-    codec: Codec,
-    /// For the text codec.
-    model: Result<Model, Error>,
+    options: Options,
+    /// What the other end has, as far as it has said.
+    theirs: ModelIds,
     decoder: Decoder,
     messages: Messages,
 }
 
 impl Unpacker {
-    pub fn new(codec: Codec, own: Option<Model>) -> Self {
-        let model = own.clone().or_else(Model::builtin).ok_or(Error::MissingModel(None));
-        Self { codec, model, decoder: Decoder::with_model(own), messages: Messages::default() }
+    pub fn new(mut options: Options) -> Self {
+        let (theirs, decoder) = (ModelIds::of(&options), Decoder::new(&options));
+        options.model = options.model.or_else(Model::builtin);
+        Self { options, theirs, decoder, messages: Messages::default() }
     }
 
     pub fn announce(&mut self, announcement: &[u8]) -> Result<(), Error> {
-        let Some(Ok(id)) = announcement.strip_prefix(&MODEL_ANNOUNCEMENT).map(<[u8; 4]>::try_from) else {
-            return self.decoder.announce(announcement);
+        let (named, id) = match announcement.split_first_chunk() {
+            Some((&MODEL_ANNOUNCEMENT, id)) => (&mut self.theirs.own, id),
+            Some((&SCHEMA_ANNOUNCEMENT, id)) => (&mut self.theirs.schema, id),
+            _ => return self.decoder.announce(announcement),
         };
-        let id = ModelId(u32::from_be_bytes(id));
-        self.decoder.set_senders_models(ModelIds { own: Some(id), ..ModelIds::with(None) });
-        if !self.model.as_ref().is_ok_and(|model| model.id() == id) {
-            self.model = Err(Error::MissingModel(Some(id)));
-        }
+        *named = Some(ModelId(u32::from_be_bytes(
+            id.try_into().map_err(|_| Error::Malformed("an id is cut short"))?,
+        )));
+        self.decoder.set_senders_models(self.theirs);
         Ok(())
     }
 
+    /// Takes a packet after its schema's fingerprint.
+    pub fn unpack_xml(&mut self, frame: &[u8]) -> Result<&Messages, Error> {
+        let (fingerprint, packet) =
+            frame.split_first_chunk().ok_or(Error::Malformed("a frame is too short"))?;
+        self.theirs.schema = Some(ModelId(u32::from_be_bytes(*fingerprint)));
+        self.unpack_with(Codec::StcXml, packet)
+    }
+
     pub fn unpack(&mut self, packet: &[u8]) -> Result<&Messages, Error> {
-        match self.codec {
-            Codec::Stc => self.messages = stc::decode(packet)?.into_iter().collect(),
+        self.unpack_with(self.options.codec, packet)
+    }
+
+    fn unpack_with(&mut self, codec: Codec, packet: &[u8]) -> Result<&Messages, Error> {
+        let (Options { model, schema, .. }, theirs) = (&self.options, self.theirs);
+        let messages = match codec {
+            Codec::Stc => stc::decode(packet)?,
             Codec::Text => {
-                let model = self.model.as_ref().map_err(|error| *error)?;
-                self.messages = text::decode(model, packet, PACKET_BYTES)?.into_iter().collect();
+                let model = model.as_ref().filter(|model| theirs.own.is_none_or(|id| id == model.id()));
+                text::decode(model.ok_or(Error::MissingModel(theirs.own))?, packet, PACKET_BYTES)?
             }
-            _ => self.decoder.decode(packet, PACKET_BYTES, &mut self.messages)?,
-        }
+            Codec::StcXml => {
+                let schema =
+                    schema.as_deref().filter(|schema| theirs.schema == Some(ModelId(schema.fingerprint())));
+                xml::decode(schema.ok_or(Error::MissingSchema(theirs.schema))?, packet, PACKET_BYTES)?
+            }
+            _ => {
+                return self
+                    .decoder
+                    .decode(packet, PACKET_BYTES, &mut self.messages)
+                    .map(|()| &self.messages);
+            }
+        };
+        self.messages = messages.into_iter().collect();
         Ok(&self.messages)
     }
 }

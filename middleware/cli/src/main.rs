@@ -6,6 +6,7 @@ mod input;
 mod network;
 mod output;
 mod recording;
+mod replacement;
 
 use std::io::ErrorKind;
 use std::process::ExitCode;

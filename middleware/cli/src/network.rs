@@ -37,11 +37,14 @@ pub struct Network {
     #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
     linger: Option<Duration>,
     /// The codec to send with; all are read [default: auto]
-    #[arg(long, value_name = "auto|stc|text|template")]
+    #[arg(long, value_name = "auto|stc|text|template|stc-xml")]
     codec: Option<Codec>,
     /// A text model from `train`
     #[arg(long, value_name = "MODEL")]
     model: Option<PathBuf>,
+    /// An XSD or DTD file for stc-xml; may be repeated
+    #[arg(long, value_name = "FILE")]
+    schema: Vec<PathBuf>,
     /// Never transmit, not even to ask for repairs
     #[arg(long)]
     silent: bool,
@@ -75,6 +78,7 @@ impl Network {
         builder = set(builder, self.group, Builder::group);
         builder = set(builder, Some(&self.interface).filter(|named| !named.is_empty()), Builder::interfaces);
         builder = set(builder, Some(&self.key_file).filter(|named| !named.is_empty()), Builder::key_files);
+        builder = set(builder, Some(&self.schema).filter(|named| !named.is_empty()), Builder::schemas);
         builder = set(builder, self.ttl, Builder::ttl);
         builder = set(builder, self.name.as_ref(), Builder::name);
         builder = set(builder, self.profile, Builder::profile);

@@ -12,6 +12,9 @@ pub enum Error {
     /// The text is coded with a model that this end lacks. Its id is given if it is known.
     #[error("it needs {}, which is not here", .0.map_or("a text model".into(), |id| format!("the text model {id}")))]
     MissingModel(Option<ModelId>),
+    /// The XML is coded with a schema that this end lacks. Its fingerprint is given if it is known.
+    #[error("it needs {}, which is not here", .0.map_or("a schema".into(), |id| format!("the schema {id}")))]
+    MissingSchema(Option<ModelId>),
     /// The bytes are not something that an encoder writes.
     #[error("damaged data: {0}")]
     Malformed(&'static str),

@@ -23,6 +23,8 @@ pub enum Kind {
     Announcement = 17,
     /// A datagram in a recording.
     Recorded = 18,
+    /// A schema's fingerprint, and messages in stc-xml.
+    Xml = 19,
 }
 
 /// One frame of a stream.
@@ -161,8 +163,9 @@ impl Reading {
         let (payload, check) =
             self.bytes.split_last_chunk().ok_or(Error::Malformed("a frame is too short"))?;
         ensure(checksum(kind, payload) == u32::from_be_bytes(*check), "a frame's checksum is wrong")?;
-        let kind =
-            [Kind::Block, Kind::Announcement, Kind::Recorded].into_iter().find(|&known| known as u8 == kind);
+        let kind = [Kind::Block, Kind::Announcement, Kind::Recorded, Kind::Xml]
+            .into_iter()
+            .find(|&known| known as u8 == kind);
         Ok(Frame::Other(kind.ok_or(Error::Malformed("a frame is of an unknown kind"))?, payload.to_vec()))
     }
 }

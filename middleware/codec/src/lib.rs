@@ -36,12 +36,14 @@ mod error;
 mod general;
 pub mod homing;
 mod learn;
+pub mod mixer;
 mod options;
 mod phrase;
 mod range;
 pub mod stc;
 mod template;
 pub mod text;
+pub mod xml;
 
 pub use block::{Block, Decoder, Encoder, Messages, Method, Tally, unpack};
 pub use codebook::{Announcement, EntryReport};

@@ -2,8 +2,10 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use crate::text::Model;
+use crate::xml::XmlCode;
 
 /// Which methods an [`Encoder`](crate::Encoder) may use. Each falls back to raw bytes, and a
 /// [`Decoder`](crate::Decoder) reads them all.
@@ -19,11 +21,13 @@ pub enum Codec {
     Text,
     /// Learnt templates and phrases.
     Template,
+    /// The 5-bit code with an XML schema's names, or STC where there is no schema.
+    StcXml,
 }
 
 impl Codec {
     /// Every codec.
-    pub const ALL: &[Self] = &[Self::Auto, Self::Stc, Self::Text, Self::Template];
+    pub const ALL: &[Self] = &[Self::Auto, Self::Stc, Self::Text, Self::Template, Self::StcXml];
 
     /// Its name on the command line and in a config file.
     pub fn name(self) -> &'static str {
@@ -32,6 +36,7 @@ impl Codec {
             Self::Stc => "stc",
             Self::Text => "text",
             Self::Template => "template",
+            Self::StcXml => "stc-xml",
         }
     }
 
@@ -69,6 +74,8 @@ pub struct Options {
     pub max_codebook_bytes: usize,
     /// A text model to use rather than the built-in one.
     pub model: Option<Model>,
+    /// An XML schema, for stc-xml.
+    pub schema: Option<Arc<dyn XmlCode>>,
 }
 
 impl Options {
@@ -85,6 +92,7 @@ impl Default for Options {
             max_templates: Self::MAX_TEMPLATES,
             max_codebook_bytes: 256 << 10,
             model: None,
+            schema: None,
         }
     }
 }

@@ -11,6 +11,7 @@ use tersecast_protocol::{Config, GroupTag, Name, Profile};
 
 use crate::config;
 use crate::error::{Error, Result};
+use crate::event::Notice;
 use crate::net::Group;
 use crate::node::Node;
 use crate::tap::Tap;
@@ -38,6 +39,7 @@ pub struct Builder {
     pub(crate) store: Option<PathBuf>,
     pub(crate) key_files: Vec<PathBuf>,
     model: Option<PathBuf>,
+    schemas: Vec<PathBuf>,
 }
 
 impl Builder {
@@ -56,6 +58,7 @@ impl Builder {
             store: None,
             key_files: Vec::new(),
             model: None,
+            schemas: Vec::new(),
         }
     }
 
@@ -146,6 +149,13 @@ impl Builder {
     /// A text model from `tersecast train`. It is used while every live member of a channel has it.
     pub fn model(mut self, path: impl Into<PathBuf>) -> Self {
         self.model = Some(path.into());
+        self
+    }
+
+    /// The XSD and DTD files for the stc-xml codec, which needs the feature `xml`. The schema is used while every
+    /// live member of a channel has the same.
+    pub fn schemas(mut self, paths: impl IntoIterator<Item = impl Into<PathBuf>>) -> Self {
+        self.schemas = paths.into_iter().map(Into::into).collect();
         self
     }
 
@@ -243,7 +253,31 @@ impl Builder {
             self.protocol.codec.model =
                 Some(Model::from_bytes(&file).map_err(|error| Error::in_file(path, error))?);
         }
-        Node::start(self)
+        let warnings = match self.schemas[..] {
+            [] if self.protocol.codec.codec == Codec::StcXml => {
+                Err(Error::Invalid("the codec stc-xml needs a schema".into()))
+            }
+            [] => Ok(Vec::new()),
+            _ => self.load_schema(),
+        }?;
+        Node::start(self, warnings)
+    }
+
+    #[cfg(feature = "xml")]
+    fn load_schema(&mut self) -> Result<Vec<Notice>> {
+        let schema = tersecast_xml::Schema::load(&self.schemas).map_err(|error| match error {
+            tersecast_xml::Error::Schema { path, problem } => Error::File { path, problem },
+            other => Error::Invalid(other.to_string()),
+        })?;
+        let warnings =
+            schema.warnings().iter().map(|cause| Notice::IncompleteSchema { cause: cause.clone() }).collect();
+        self.protocol.codec.schema = Some(std::sync::Arc::new(schema));
+        Ok(warnings)
+    }
+
+    #[cfg(not(feature = "xml"))]
+    fn load_schema(&mut self) -> Result<Vec<Notice>> {
+        Err(Error::Invalid("a schema needs tersecast's feature `xml`".into()))
     }
 
     /// Opens the group's sockets without becoming a member. Only the group, interfaces and TTL matter.

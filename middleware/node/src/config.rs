@@ -48,6 +48,8 @@ keys! {
     max_datagram: usize,
     codec: Text<Codec>,
     model: PathBuf,
+    #[serde(alias = "schema")]
+    schemas: OneOrMore,
     max_templates: usize,
     max_codebook_bytes: usize,
     silent: bool,
@@ -72,9 +74,9 @@ pub(crate) fn apply(builder: Builder, path: &Path) -> Result<Builder> {
     for named in [&mut file.model, &mut file.store].into_iter().flatten() {
         *named = folder.join(&named);
     }
-    let key_files =
-        file.key_files.take().map(|named| named.value().into_iter().map(|named| folder.join(named)));
-    let builder = key_files.into_iter().fold(builder, Builder::key_files);
+    let paths = |named: OneOrMore| Vec::from_iter(named.value().into_iter().map(|named| folder.join(named)));
+    let builder = file.key_files.take().map(paths).into_iter().fold(builder, Builder::key_files);
+    let builder = file.schemas.take().map(paths).into_iter().fold(builder, Builder::schemas);
     Ok(file.apply(builder))
 }
 

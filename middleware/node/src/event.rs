@@ -37,6 +37,10 @@ impl Event {
             tersecast_protocol::Event::MissingModel(from, model) => {
                 Self::Notice(Notice::MissingModel { from, model })
             }
+            tersecast_protocol::Event::OtherSchema(member, schema) => Self::Notice(Notice::OtherSchema {
+                member,
+                fingerprint: schema.map(|ModelId(fingerprint)| fingerprint),
+            }),
         }
     }
 }
@@ -69,6 +73,18 @@ pub enum Notice {
         /// The model's id.
         model: ModelId,
     },
+    /// A member has another XML schema, so stc-xml cannot be used with it. Only that member's channel is told.
+    OtherSchema {
+        /// The member.
+        member: Member,
+        /// That of its schema, if it has one.
+        fingerprint: Option<u32>,
+    },
+    /// Part of the XML schema was skipped.
+    IncompleteSchema {
+        /// Which, and why.
+        cause: String,
+    },
     /// What is received cannot be stored. It is still delivered, and the node keeps trying.
     NotSaving {
         /// Why not.
@@ -97,6 +113,13 @@ impl fmt::Display for Notice {
             Self::MissingModel { from, model } => {
                 write!(formatter, "{from} uses the text model {model}, which is not here")
             }
+            Self::OtherSchema { member, fingerprint: Some(fingerprint) } => {
+                write!(formatter, "{member} has the schema {fingerprint:08x}, which is not here")
+            }
+            Self::OtherSchema { member, .. } => {
+                write!(formatter, "{member} has no schema, so stc-xml is not used")
+            }
+            Self::IncompleteSchema { cause } => formatter.write_str(cause),
             Self::NotSaving { cause } => write!(formatter, "not saving to {cause}"),
             Self::ExposedKey { path } => {
                 write!(formatter, "others can read the key file {}; chmod 600 it", path.display())

@@ -38,7 +38,7 @@ pub(crate) fn parse(text: &str) -> std::result::Result<Vec<Key>, String> {
 }
 
 /// Reads the key files, if there are any, and warns of those that others can read.
-pub(crate) fn load(paths: &[PathBuf]) -> Result<(Option<Sealing>, Vec<Notice>)> {
+pub(crate) fn load(paths: &[PathBuf], warnings: &mut Vec<Notice>) -> Result<Option<Sealing>> {
     let mut keys = Vec::new();
     for path in paths {
         keys.extend(parse(&read_text(path)?).map_err(|problem| Error::in_file(path, problem))?);
@@ -47,9 +47,10 @@ pub(crate) fn load(paths: &[PathBuf]) -> Result<(Option<Sealing>, Vec<Notice>)> 
         }
     }
     let (mut keys, first_nonce) = (keys.into_iter(), random()?);
-    let warnings =
-        paths.iter().filter(|path| is_exposed(path)).map(|path| Notice::ExposedKey { path: path.clone() });
-    Ok((keys.next().map(|key| Sealing { key, others: keys.collect(), first_nonce }), warnings.collect()))
+    warnings.extend(
+        paths.iter().filter(|path| is_exposed(path)).map(|path| Notice::ExposedKey { path: path.clone() }),
+    );
+    Ok(keys.next().map(|key| Sealing { key, others: keys.collect(), first_nonce }))
 }
 
 #[cfg(unix)]

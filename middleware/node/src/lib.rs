@@ -66,3 +66,5 @@ pub use tersecast_protocol::{
     Delivery, Departure, Discard, Gap, Member, MemberId, Message, Outgoing, PeerReport, Profile, Progress,
     Stats, Traffic, limits,
 };
+#[cfg(feature = "xml")]
+pub use tersecast_xml as xml;

@@ -12,6 +12,7 @@ use crate::builder::Builder;
 use crate::channel::Channel;
 use crate::driver::Driver;
 use crate::error::{Error, Result};
+use crate::event::Notice;
 use crate::keys;
 use crate::metrics::Metrics;
 use crate::net::{InterfaceReport, Links, SOCKETS};
@@ -42,8 +43,9 @@ impl Node {
 
     pub(crate) fn start(
         Builder { group, mut protocol, store, key_files, metrics, registry, loss, .. }: Builder,
+        mut warnings: Vec<Notice>,
     ) -> Result<Self> {
-        let (sealing, warnings) = keys::load(&key_files)?;
+        let sealing = keys::load(&key_files, &mut warnings)?;
         let random = [keys::random()?, keys::random()?].map(u64::from_le_bytes);
         let (store, identity) = store.map(|folder| Store::open(&folder, random[0])).transpose()?.unzip();
         let (seed, now) = (random[1], Instant::now());

@@ -142,7 +142,8 @@ impl Rooms {
             );
             self.standing.extend(matches!(notice, Notice::InterfaceDown { .. }).then(|| notice.clone()));
         }
-        self.standing.extend(matches!(notice, Notice::ExposedKey { .. }).then(|| notice.clone()));
+        let lasts = matches!(notice, Notice::ExposedKey { .. } | Notice::IncompleteSchema { .. });
+        self.standing.extend(lasts.then(|| notice.clone()));
         for room in self.rooms.values_mut() {
             self.missed += room.publish(Event::Notice(notice.clone()));
         }

@@ -68,8 +68,8 @@ pub enum Discard {
     /// It could not be decoded yet, and what it needed did not come in time.
     #[error("its sender's channels or templates stayed unknown")]
     Undecodable,
-    /// It is coded with a text model that this member lacks.
-    #[error("it needs a text model that is not here")]
+    /// It is coded with a text model or a schema that this member lacks.
+    #[error("it needs a text model or a schema that is not here")]
     MissingModel,
     /// It would have had to wait, and too much is waiting already.
     #[error("there is no room for it to wait")]

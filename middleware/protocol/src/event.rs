@@ -85,6 +85,8 @@ pub enum Event {
     CaughtUp,
     /// A member has sent text with a model that this one lacks. It stops once it knows of this member.
     MissingModel(Member, ModelId),
+    /// A member has another XML schema than this one, or none, so stc-xml cannot be used between them.
+    OtherSchema(Member, Option<ModelId>),
 }
 
 /// A message from another member.

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, anyhow, bail};
 use tersecast_codec::homing::{Frame, Kind, Synchroniser};
 
-use crate::coding::{Coding, Unpacker, read_model};
+use crate::coding::{Coding, Unpacker};
 use crate::input::{self, Lines};
 use crate::output::{Printer, count_of};
 
@@ -34,10 +34,7 @@ struct Decoding {
 
 impl Decode {
     pub fn run(self) -> Result<()> {
-        let (unpacker, printer) = (
-            Unpacker::new(self.coding.codec, read_model(self.coding.model.as_deref())?),
-            Printer::new(self.hex),
-        );
+        let (unpacker, printer) = (Unpacker::new(self.coding.options()?), Printer::new(self.hex));
         let mut decoding = Decoding { unpacker, printer, skipped: 0, first_failure: None };
         if self.stream { self.read_stream(&mut decoding) } else { self.read_lines(&mut decoding) }?;
         decoding.printer.out.flush()?;
@@ -95,12 +92,15 @@ impl Decoding {
     fn take(&mut self, frame: Result<Frame>, place: impl FnOnce() -> String) -> Result<()> {
         let failure = match frame {
             Ok(Frame::Stc(message)) => return Ok(self.printer.message(&message)?),
-            Ok(Frame::Other(Kind::Block, packet)) => match self.unpacker.unpack(&packet) {
-                Ok(messages) => {
-                    return Ok(messages.iter().try_for_each(|message| self.printer.message(message))?);
+            Ok(Frame::Other(kind @ (Kind::Block | Kind::Xml), packet)) => {
+                let unpack = if kind == Kind::Xml { Unpacker::unpack_xml } else { Unpacker::unpack };
+                match unpack(&mut self.unpacker, &packet) {
+                    Ok(messages) => {
+                        return Ok(messages.iter().try_for_each(|message| self.printer.message(message))?);
+                    }
+                    Err(error) => error.into(),
                 }
-                Err(error) => error.into(),
-            },
+            }
             Ok(Frame::Other(Kind::Announcement, bytes)) => match self.unpacker.announce(&bytes) {
                 Ok(()) => return Ok(()),
                 Err(error) => error.into(),

@@ -6,7 +6,7 @@ use tersecast_codec::Codec;
 use tersecast_codec::homing::{Frame, Framer, Kind};
 
 use crate::Misuse;
-use crate::coding::{Coding, Packer, read_model};
+use crate::coding::{Coding, Packer};
 use crate::input::Lines;
 
 /// Code messages as a node would, without a network
@@ -39,8 +39,7 @@ impl Encode {
         let mut lines = Lines::open(self.file.as_deref(), self.hex)?;
         let mut writer =
             Writer { out: BufWriter::new(io::stdout().lock()), framer: self.stream.then(Framer::default) };
-        let (mut packer, mut batch) =
-            (Packer::new(self.coding.codec, read_model(self.coding.model.as_deref())?), Vec::new());
+        let (mut packer, mut batch) = (Packer::new(self.coding.options()?), Vec::new());
         // What came before a bad line is still written.
         let outcome = loop {
             match lines.next_message() {
@@ -71,12 +70,15 @@ impl Encode {
             batch.drain(..).for_each(|message| framer.push(&Frame::Stc(message)));
             return Ok(());
         }
-        while let Some(announcement) = packer.poll_announcement() {
+        let (fingerprint, mut packet) = (packer.fingerprint().filter(|_| self.stream), Vec::new());
+        while let Some(announcement) = packer.poll_announcement().filter(|_| fingerprint.is_none()) {
             writer.write(Kind::Announcement, announcement)?;
         }
-        let mut packet = Vec::new();
         packer.pack(&std::mem::take(batch), &mut packet)?;
-        Ok(writer.write(Kind::Block, packet)?)
+        Ok(match fingerprint {
+            Some(fingerprint) => writer.write(Kind::Xml, [&fingerprint[..], &packet].concat()),
+            None => writer.write(Kind::Block, packet),
+        }?)
     }
 }
 

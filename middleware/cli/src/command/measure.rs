@@ -3,10 +3,9 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use tersecast_codec::text::Model;
-use tersecast_codec::{Codec, EntryReport, Method};
+use tersecast_codec::{Codec, EntryReport, Method, Options};
 
-use crate::coding::{Packer, Unpacker, read_model};
+use crate::coding::{Knowledge, Packer, Unpacker};
 use crate::input::Lines;
 use crate::output::{count_of, escape};
 
@@ -26,9 +25,8 @@ pub struct Measure {
     /// Put this many messages in each packet; may be repeated
     #[arg(long, value_name = "N", default_values_t = [1, 10], value_parser = clap::value_parser!(u32).range(1..=65536))]
     batch: Vec<u32>,
-    /// A text model from `train`
-    #[arg(long, value_name = "MODEL")]
-    model: Option<PathBuf>,
+    #[command(flatten)]
+    knowledge: Knowledge,
 }
 
 /// One pass over the messages.
@@ -40,10 +38,10 @@ struct Trial {
 }
 
 impl Trial {
-    fn run(codec: Codec, model: &Option<Model>, messages: &[Vec<u8>], batch: usize) -> Result<Self> {
+    fn run(options: &Options, messages: &[Vec<u8>], batch: usize) -> Result<Self> {
         // Announcements and packets end to end, and for each where it ends and whether it is a packet.
         let (mut packer, mut coded, mut ends, mut packet) =
-            (Packer::new(codec, model.clone()), Vec::new(), Vec::new(), Vec::new());
+            (Packer::new(options.clone()), Vec::new(), Vec::new(), Vec::new());
         let began = Instant::now();
         for messages in messages.chunks(batch) {
             while let Some(announcement) = packer.poll_announcement() {
@@ -56,7 +54,7 @@ impl Trial {
         }
         let (encoding, began) = (began.elapsed(), Instant::now());
         let (mut unpacker, mut originals, mut start) =
-            (Unpacker::new(codec, model.clone()), messages.chunks(batch), 0);
+            (Unpacker::new(options.clone()), messages.chunks(batch), 0);
         for (end, is_packet) in ends {
             let bytes = &coded[std::mem::replace(&mut start, end)..end];
             if is_packet {
@@ -72,7 +70,7 @@ impl Trial {
 
 impl Measure {
     pub fn run(self) -> Result<()> {
-        let model = read_model(self.model.as_deref())?;
+        let mut options = self.knowledge.options()?;
         let (mut lines, mut messages) = (Lines::open(self.file.as_deref(), self.hex)?, Vec::new());
         while let Some(message) = lines.next_message()? {
             messages.push(message.to_vec());
@@ -84,10 +82,12 @@ impl Measure {
         writeln!(out, "{} of {:.1} bytes on average\n", count_of(count as u64, "message"), raw / count)?;
         writeln!(out, "codec     per packet  bytes each  of original  encode ns  decode ns")?;
         let mut learnt = None;
-        for &codec in Codec::ALL {
+        let has_schema = options.schema.is_some();
+        for &codec in Codec::ALL.iter().filter(|&&codec| codec != Codec::StcXml || has_schema) {
+            options.codec = codec;
             for &batch in &self.batch {
                 let Trial { packer, bytes, encoding, decoding } =
-                    Trial::run(codec, &model, &messages, batch as usize)?;
+                    Trial::run(&options, &messages, batch as usize)?;
                 let (each, share) = (bytes as f64 / count, 100.0 * bytes as f64 / raw);
                 let [encoding, decoding] = [encoding, decoding].map(|time| time.as_nanos() as f64 / count);
                 writeln!(

@@ -13,6 +13,7 @@ mod replay;
 mod send;
 mod spy;
 mod train;
+mod xml;
 
 #[derive(Debug, clap::Subcommand)]
 pub enum Command {
@@ -24,6 +25,7 @@ pub enum Command {
     Decode(decode::Decode),
     Measure(measure::Measure),
     Train(train::Train),
+    Xml(xml::Xml),
     Keygen(keygen::Keygen),
     Doctor(doctor::Doctor),
     Spy(spy::Spy),
@@ -47,6 +49,7 @@ impl Command {
             Self::Record(command) => command.run(),
             Self::Replay(command) => command.run(),
             Self::Train(command) => command.run(),
+            Self::Xml(command) => command.run(),
         }
     }
 }

@@ -2,7 +2,7 @@ use std::fs;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 use tersecast_codec::stc;
 use tersecast_codec::text::{self, MAX_MODEL_BYTES, MIN_MODEL_BYTES, Model};
@@ -10,6 +10,7 @@ use tersecast_codec::text::{self, MAX_MODEL_BYTES, MIN_MODEL_BYTES, Model};
 use crate::Misuse;
 use crate::input::Lines;
 use crate::output::count_of;
+use crate::replacement::Replacement;
 
 /// One line in this many is held back, or in more where that would be over `MOST_HELD_BACK`.
 const HELD_BACK: usize = 20;
@@ -73,24 +74,17 @@ impl Train {
             if index % stride == stride - 1 { &mut held_back } else { &mut lines }.push(&line[..]);
         }
 
-        // Made first, so that a bad path shows before the wait; renamed last, so that an old model survives.
-        let place = || self.output.display().to_string();
-        let mut partial = tempfile::Builder::new()
-            .make_in(self.output.parent().unwrap_or(".".as_ref()), |path| fs::File::create_new(path))
-            .with_context(place)?;
+        let mut output = Replacement::begin(&self.output)?;
         let bar = ProgressBar::new(1000)
             .with_style(ProgressStyle::with_template("training {wide_bar} {percent}% {eta}")?);
         let model = text::train(&lines, self.size, |share| bar.set_position((share * 1000.0) as u64));
         bar.finish_and_clear();
-        partial
-            .write_all(model.as_bytes())
-            .and_then(|()| partial.as_file().sync_all())
-            .with_context(place)?;
-        partial.persist(&self.output).with_context(place)?;
+        output.write_all(model.as_bytes())?;
+        output.finish()?;
 
         let out = &mut io::stdout().lock();
         let (id, size, count) = (model.id(), model.as_bytes().len(), count_of(lines.len() as u64, "line"));
-        writeln!(out, "Wrote model {id} to {}: {size} bytes, from {count}.", place())?;
+        writeln!(out, "Wrote model {id} to {}: {size} bytes, from {count}.", self.output.display())?;
         report(&model, &held_back, out)
     }
 }

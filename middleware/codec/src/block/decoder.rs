@@ -8,7 +8,7 @@ use crate::options::Options;
 use crate::phrase::{MAX_TEXT, Primer};
 use crate::range::Reader;
 use crate::template::{Context, Successors};
-use crate::text::{Model, ModelIds, Shelf};
+use crate::text::{ModelIds, Shelf};
 
 /// The newest entry of a slot may not be in use yet, and a delayed block may need the one before last.
 const VERSIONS_KEPT: usize = 3;
@@ -64,18 +64,18 @@ pub struct Decoder {
 
 impl Default for Decoder {
     fn default() -> Self {
-        Self::with_model(None)
+        Self::new(&Options::default())
     }
 }
 
 impl Decoder {
-    /// A decoder that has `model` as well as the built-in one.
-    pub fn with_model(model: Option<Model>) -> Self {
-        let context = Context { shelf: Shelf::new(model), ..Context::default() };
+    /// A decoder that has the model and the schema of `options`.
+    pub fn new(options: &Options) -> Self {
+        let context = Context { shelf: Shelf::new(options), ..Context::default() };
         Self { slots: Vec::new(), size: 0, chosen: Vec::new(), context }
     }
 
-    /// Says which text models the encoder has. Until then it is taken to have the same as the decoder.
+    /// Says which text models and schema the encoder has. Until then it is taken to have the same as the decoder.
     pub fn set_senders_models(&mut self, ids: ModelIds) {
         self.context.shelf.senders = ids;
     }
@@ -163,7 +163,7 @@ impl Decoder {
                     let start = out.bytes.len();
                     match method {
                         Method::Text => context.shelf.read(reader, MAX_TEXT, &mut out.bytes)?,
-                        _ => stateless::read(method, reader, limit - start, &mut out.bytes)?,
+                        _ => stateless::read(method, &context.shelf, reader, limit - start, &mut out.bytes)?,
                     }
                     context.phrases.remember(&out.bytes[start..]);
                 }

@@ -82,7 +82,7 @@ impl Encoder {
             codebook: Codebook::new(&options),
             learner: Learner::default(),
             writer: Writer::default(),
-            context: Context { shelf: Shelf::new(options.model), ..Context::default() },
+            context: Context { shelf: Shelf::new(&options), ..Context::default() },
             phrase_losses: Losses::default(),
             text_losses: Losses::default(),
             tallies: Default::default(),
@@ -92,6 +92,7 @@ impl Encoder {
     }
 
     /// Codes text with the given model if every receiver has it, or else the built-in one, or else neither.
+    /// The schema too is used only if every receiver has it.
     pub fn choose_model(&mut self, is_shared: impl Fn(ModelId) -> bool) {
         self.context.shelf.choose(is_shared);
         self.learner.model = self.context.shelf.chosen().cloned();
@@ -295,7 +296,7 @@ impl Block<'_> {
             last = Some(self.write(header, message, None));
             best = best.into_iter().chain(last).min_by_key(|written| written.end);
         }
-        let plan = Plan::smallest(self.encoder.codec, message);
+        let plan = Plan::smallest(self.encoder.codec, &self.encoder.context.shelf, message);
         let best = best.filter(|written| written.end - written.body_start < plan.cost);
         let header = best.map_or(Header::stateless(plan.method), |written| written.header);
         self.encoder.phrase_losses.record(matches!(header.method, Method::Phrases | Method::Repeats));

@@ -29,19 +29,29 @@ pub enum Method {
     General,
     /// Not at all.
     Raw,
+    /// With the 5-bit code and an XML schema.
+    StcXml,
 }
 
 /// The last part is kept for methods to come.
-const METHODS: [u16; 9] = [0, 20_000, 22_500, 24_500, 31_000, 32_000, 32_200, 32_600, 32_768];
+const METHODS: [u16; 10] = [0, 20_000, 22_500, 24_500, 31_000, 32_000, 32_200, 32_600, 32_736, 32_768];
 
 impl Method {
     /// Every method.
-    pub const ALL: &[Self] =
-        &[Self::Template, Self::Phrases, Self::Repeats, Self::Text, Self::Stc, Self::General, Self::Raw];
+    pub const ALL: &[Self] = &[
+        Self::Template,
+        Self::Phrases,
+        Self::Repeats,
+        Self::Text,
+        Self::Stc,
+        Self::General,
+        Self::Raw,
+        Self::StcXml,
+    ];
 
     /// Its name in reports and metric labels.
     pub fn name(self) -> &'static str {
-        ["template", "phrases", "repeats", "text", "stc", "general", "raw"][self as usize]
+        ["template", "phrases", "repeats", "text", "stc", "general", "raw", "stc-xml"][self as usize]
     }
 }
 

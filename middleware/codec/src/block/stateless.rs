@@ -5,6 +5,7 @@ use crate::error::{Error, Result};
 use crate::options::Codec;
 use crate::phrase::MAX_TEXT;
 use crate::range::{BIT, Reader, Writer, bit_length};
+use crate::text::Shelf;
 use crate::{general, stc};
 
 /// A stateless coding whose cost is known.
@@ -12,12 +13,13 @@ use crate::{general, stc};
 pub(super) struct Plan {
     pub method: Method,
     pub cost: u64,
+    /// A Zstandard frame, or stc-xml's codes.
     compressed: Option<Vec<u8>>,
 }
 
 impl Plan {
     /// The smallest coding that `codec` allows.
-    pub fn smallest(codec: Codec, message: &[u8]) -> Self {
+    pub fn smallest(codec: Codec, shelf: &Shelf, message: &[u8]) -> Self {
         let cost_of =
             |length: usize| (8 * length as u64 + 2 * u64::from(bit_length(length as u64))) * u64::from(BIT);
         let mut best = Self { method: Method::Raw, cost: cost_of(message.len()), compressed: None };
@@ -38,25 +40,44 @@ impl Plan {
             stc::for_each_code(message, |_| codes += 1);
             offer(Method::Stc, codes * u64::from(5 * BIT), None);
         }
+        let may_be_xml =
+            codec == Codec::StcXml || codec == Codec::Auto && !is_large && message.starts_with(b"<");
+        if let Some(schema) = shelf.shared_schema().filter(|_| may_be_xml) {
+            let mut codes = Vec::new();
+            schema.encode(message, &mut codes);
+            codes.push(stc::END);
+            offer(Method::StcXml, codes.len() as u64 * u64::from(5 * BIT), Some(codes));
+        }
         best
     }
 
     pub fn write(&self, writer: &mut Writer, message: &[u8]) {
         match self.method {
             Method::Stc => stc::for_each_code(message, |code| writer.bits(5, code.into())),
+            Method::StcXml => self.compressed.iter().flatten().for_each(|&code| writer.bits(5, code.into())),
             _ => writer.bytes(self.compressed.as_deref().unwrap_or(message)),
         }
     }
 }
 
 /// Appends a message of at most `most` bytes to `out`.
-pub(super) fn read(method: Method, reader: &mut Reader<'_>, most: usize, out: &mut Vec<u8>) -> Result<()> {
+pub(super) fn read(
+    method: Method,
+    shelf: &Shelf,
+    reader: &mut Reader<'_>,
+    most: usize,
+    out: &mut Vec<u8>,
+) -> Result<()> {
     match method {
         Method::Stc => {
             // Past the end of the data every code is the end code, so this loop is bounded.
             let mut machine = stc::Machine::default();
             while !machine.step(reader.bits(5) as u8, out)? {}
             Ok(())
+        }
+        Method::StcXml => {
+            let codes = std::iter::repeat_with(|| reader.bits(5) as u8).take_while(|&code| code != stc::END);
+            shelf.senders_schema()?.decode(&Vec::from_iter(codes.take(4 * most + 4)), most, out)
         }
         Method::General => {
             let mut compressed = Vec::new();

@@ -249,7 +249,11 @@ impl Chat {
             for channel in self.rooms.values() {
                 match channel.try_recv()? {
                     Some(Event::Joined(member) | Event::Left(member, _)) if !self.is_visible(&member) => {}
-                    Some(Event::Notice(notice)) if !matches!(notice, crate::Notice::MissingModel { .. }) => {}
+                    Some(Event::Notice(notice))
+                        if !matches!(
+                            notice,
+                            crate::Notice::MissingModel { .. } | crate::Notice::OtherSchema { .. }
+                        ) => {}
                     event => self
                         .ready
                         .extend(event.map(|event| ChatEvent::Room { room: channel.name().into(), event })),

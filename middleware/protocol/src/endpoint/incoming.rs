@@ -2,6 +2,9 @@
 
 use std::time::Instant;
 
+use tersecast_codec::text::ModelId;
+use tersecast_codec::{Codec, Options};
+
 use super::Endpoint;
 use crate::error::Discard;
 use crate::event::Event;
@@ -155,6 +158,12 @@ impl Endpoint {
             self.channels.entry(id).and_modify(|channel| channel.admit(seat, &self.context));
             self.meet(id, seat);
             self.context.emit(id, Event::Joined(seat.member.clone()));
+            let Options { codec, schema, .. } = &self.context.config.codec;
+            let (ours, theirs) =
+                (schema.as_ref().map(|schema| ModelId(schema.fingerprint())), seat.models.schema);
+            if ours != theirs && (*codec == Codec::StcXml || ours.and(theirs).is_some()) {
+                self.context.emit(id, Event::OtherSchema(seat.member.clone(), theirs));
+            }
         }
         self.inbox.open(seat, id, &mut self.context);
         self.inbox.retry(seat.run, &mut self.context);

@@ -111,7 +111,7 @@ impl Endpoint {
     fn plan_homing_point(&mut self) {
         let Self { context, presence, channels, homing, .. } = self;
         if !homing
-            .is_due(context, |moment| channels.values().any(|channel| channel.has_revived_template(moment)))
+            .is_due(context, || channels.values().any(|channel| channel.has_revived_template(context.now)))
         {
             return;
         }

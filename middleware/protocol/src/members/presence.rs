@@ -184,7 +184,7 @@ impl Presence {
             edition: self.edition,
             channels: self.channels.len() as u32,
             interval: context.timing.beat(),
-            models: ModelIds::with(context.config.codec.model.as_ref()),
+            models: ModelIds::of(&context.config.codec),
         });
         let _fits = draft.push(&hello);
         let unlisted = self.channels.range(self.resume_at..).find(|&(&channel, (name, joined))| {

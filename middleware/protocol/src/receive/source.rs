@@ -70,7 +70,7 @@ pub(super) struct Source {
     next_best_effort: Option<u64>,
     newest: Newest,
     stall: Option<Stall>,
-    /// Whether the app has been told that this member lacks the peer's text model.
+    /// Whether the app has been told that this member lacks the peer's text model or schema.
     lacks_model: bool,
     /// Whether this run has said where the reliable stream starts. An acknowledgement before that could
     /// confirm messages that this member never knew it was owed.
@@ -112,7 +112,7 @@ impl Source {
     /// Most members of a large group only ever read, and need none.
     fn decoder(&mut self, context: &Context) -> &mut Decoder {
         self.decoder.get_or_insert_with(|| {
-            let mut decoder = Box::new(Decoder::with_model(context.config.codec.model.clone()));
+            let mut decoder = Box::new(Decoder::new(&context.config.codec));
             decoder.set_senders_models(self.seat.models);
             decoder
         })
@@ -132,16 +132,23 @@ impl Source {
             }
             Err(tersecast_codec::Error::MissingEntry) => Err(Discard::Undecodable),
             Err(tersecast_codec::Error::MissingModel(Some(model))) => {
-                if !std::mem::replace(&mut self.lacks_model, true) {
-                    context.emit(self.channel, Event::MissingModel(self.seat.member.clone(), model));
-                }
-                Err(Discard::MissingModel)
+                self.tell_once(Event::MissingModel(self.seat.member.clone(), model), context)
+            }
+            Err(tersecast_codec::Error::MissingSchema(schema @ Some(_))) => {
+                self.tell_once(Event::OtherSchema(self.seat.member.clone(), schema), context)
             }
             _ => {
                 scratch.room = 0;
                 Err(Discard::Malformed)
             }
         }
+    }
+
+    fn tell_once(&mut self, lack: Event, context: &mut Context) -> Result<Bytes, Discard> {
+        if !std::mem::replace(&mut self.lacks_model, true) {
+            context.emit(self.channel, lack);
+        }
+        Err(Discard::MissingModel)
     }
 
     pub fn handle(

@@ -1,7 +1,7 @@
 //! Carries the encoder's announcements on the codebook lane, and tells it when they may be used.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tersecast_codec::Encoder;
 
@@ -18,6 +18,7 @@ const ACK_BYTES: usize = 20;
 /// The frame around an announcement.
 const PIECE_BYTES: usize = 6;
 const REVIVING_USES: u64 = 3;
+const LONG_AGO: Duration = Duration::from_secs(5);
 
 #[derive(Debug)]
 struct Pending {
@@ -32,6 +33,13 @@ struct Active {
     /// The entry's count of uses when it was last sent.
     uses_when_sent: u64,
     sent_at: Instant,
+}
+
+impl Active {
+    /// Whether it was last sent long ago, and has been in real use since.
+    fn has_revived(&self, uses: u64, now: Instant) -> bool {
+        now - self.sent_at > LONG_AGO && uses >= self.uses_when_sent + REVIVING_USES
+    }
 }
 
 #[derive(Debug, Default)]
@@ -96,19 +104,18 @@ impl Announcer {
         }
     }
 
-    /// Whether an entry that was last sent before `moment` has been in real use since.
-    pub fn has_revived(&self, encoder: &Encoder, moment: Instant) -> bool {
-        let is_used = |slot, active: &Active| encoder.uses(slot) >= active.uses_when_sent + REVIVING_USES;
-        self.active.iter().any(|(&slot, active)| active.sent_at < moment && is_used(slot, active))
+    pub fn has_revived(&self, encoder: &Encoder, now: Instant) -> bool {
+        self.active.iter().any(|(&slot, active)| active.has_revived(encoder.uses(slot), now))
     }
 
-    /// Repeats the entry that most needs it, and gives its size. Need is uses times time since it was last
-    /// sent, over size, which is the schedule that keeps a listener's mean wait shortest.
+    /// Repeats the entry that most needs it, and gives its size. One that has revived goes first. Otherwise need
+    /// is uses times time since it was last sent, over size, which keeps a listener's mean wait shortest.
     pub fn restate_one(&mut self, encoder: &Encoder, lane: &mut Writer, now: Instant) -> Option<usize> {
         let candidates = self.active.iter_mut().filter_map(|(&slot, active)| {
             let uses = encoder.uses(slot).checked_sub(active.uses_when_sent).filter(|uses| *uses > 0)?;
             let size = lane.outbox.get(active.number)?.bytes.len() + PIECE_BYTES;
-            Some((u128::from(uses) * (now - active.sent_at).as_micros() / size as u128, uses, size, active))
+            let need = u128::from(uses) * (now - active.sent_at).as_micros() / size as u128;
+            Some(((active.has_revived(encoder.uses(slot), now), need), uses, size, active))
         });
         let (_, uses, size, active) = candidates.max_by_key(|(need, ..)| *need)?;
         (active.uses_when_sent, active.sent_at) = (active.uses_when_sent + uses, now);

@@ -145,7 +145,7 @@ impl Channel {
 
     fn suit_readers(&mut self, changed: &Seat, context: &Context) {
         Announcer::set_price(&mut self.packer.encoder, self.models.len(), context);
-        if changed.models != ModelIds::with(context.config.codec.model.as_ref()) {
+        if changed.models != ModelIds::of(&context.config.codec) {
             self.packer.encoder.choose_model(|id| self.models.values().all(|theirs| theirs.contains(id)));
         }
     }
@@ -244,9 +244,9 @@ impl Channel {
         self.has_sent_since_homing || self.lanes[LATEST].outbox.oldest().is_some()
     }
 
-    /// Whether a template that was last sent before `moment` has come back into use.
-    pub fn has_revived_template(&self, moment: Instant) -> bool {
-        self.announcer.has_revived(&self.packer.encoder, moment)
+    /// Whether a template that was last sent long ago has come back into use.
+    pub fn has_revived_template(&self, now: Instant) -> bool {
+        self.announcer.has_revived(&self.packer.encoder, now)
     }
 
     /// Repeats one template and one latest value, and gives about how many bytes that takes. The value is

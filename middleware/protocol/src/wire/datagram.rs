@@ -160,7 +160,7 @@ mod tests {
                 edition: 3,
                 channels: 1,
                 interval,
-                models: ModelIds { builtin: None, own: Some(ModelId(77)) },
+                models: ModelIds { builtin: None, own: Some(ModelId(77)), schema: Some(ModelId(5)) },
             }),
             Frame::Binding(Binding { channel: ChannelId(40), name, age: interval }),
             Frame::Beat { edition: 3, interval },

@@ -185,11 +185,12 @@ impl Field for ChannelId {
     }
 }
 
-/// A byte whose two low bits say which follow: the built-in model's id, and the member's own.
+/// A byte whose low bits say which follow: the built-in model's id, the member's own, and its schema's.
 impl Field for ModelIds {
     fn emit(&self, out: &mut Vec<u8>) {
-        out.push(u8::from(self.builtin.is_some()) | u8::from(self.own.is_some()) << 1);
-        out.extend([self.builtin, self.own].into_iter().flatten().flat_map(|id| id.0.to_le_bytes()));
+        let ids = [self.builtin, self.own, self.schema];
+        out.push(ids.iter().rev().fold(0, |present, id| present << 1 | u8::from(id.is_some())));
+        out.extend(ids.into_iter().flatten().flat_map(|id| id.0.to_le_bytes()));
     }
 
     fn parse(input: &mut Input<'_>) -> Parsed<Self> {
@@ -197,7 +198,7 @@ impl Field for ModelIds {
         let mut id = |bit: u8| {
             (present & bit != 0).then(|| input.array().map(u32::from_le_bytes).map(ModelId)).transpose()
         };
-        Ok(Self { builtin: id(1)?, own: id(2)? })
+        Ok(Self { builtin: id(1)?, own: id(2)?, schema: id(4)? })
     }
 }
 
