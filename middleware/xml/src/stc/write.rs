@@ -133,8 +133,9 @@ impl<'a> MessageWriter<'a> {
                     self.prefixes.push((namespace, prefix));
                 }
                 integers.iter().for_each(|&integer| self.integer(integer));
-                own_declaration =
-                    Some((prefix.trim_end_matches(':'), &self.schema.table().namespaces[namespace][..]));
+                let own = (prefix.trim_end_matches(':'), &self.schema.table().namespaces[namespace][..]);
+                // A name may start with a colon, which is no prefix that could be declared.
+                own_declaration = (*prefix != ":").then_some(own);
             }
             None => {
                 self.integer(global::SPELT_ELEMENT);
