@@ -1,8 +1,11 @@
 //! The binary, as a user runs it.
 
+mod bridge;
 mod coding;
 #[cfg(target_os = "linux")]
 mod interfaces;
+mod irc;
+mod link;
 mod network;
 mod tools;
 mod xml;
@@ -43,6 +46,16 @@ impl Program {
         let mut bytes = Vec::new();
         File::open(&self.outputs[which]).unwrap().read_to_end(&mut bytes).unwrap();
         bytes
+    }
+
+    /// Waits for some words on standard error, and gives the rest of their line.
+    #[track_caller]
+    fn says(&self, words: &str) -> String {
+        let rest = || {
+            Some(String::from_utf8(self.output(1)).ok()?.split_once(words)?.1.split_once('\n')?.0.to_owned())
+        };
+        wait_until(|| rest().is_some());
+        rest().unwrap()
     }
 
     #[track_caller]

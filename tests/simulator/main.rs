@@ -4,6 +4,7 @@ mod check;
 mod codebooks;
 mod disk;
 mod flow;
+mod gateways;
 mod history;
 mod links;
 mod members;

@@ -12,6 +12,8 @@ pub struct Faults {
     pub loss: f64,
     /// The chance that a receiver starts losing everything, for eight datagrams on average.
     pub bursts: f64,
+    /// The chance that any one byte is damaged, which loses its datagram.
+    pub noise: f64,
     pub duplication: f64,
     pub delay: Duration,
     /// Up to this much more delay, which reorders.
@@ -75,7 +77,9 @@ impl Network {
         {
             port.in_burst =
                 rng.f64() < if port.in_burst && faults.bursts > 0.0 { 7.0 / 8.0 } else { faults.bursts };
-            if port.in_burst || rng.f64() < faults.loss {
+            if port.in_burst
+                || 1.0 - rng.f64() > (1.0 - faults.loss) * (1.0 - faults.noise).powi(datagram.len() as i32)
+            {
                 continue;
             }
             for _ in 0..1 + u8::from(rng.f64() < faults.duplication) {

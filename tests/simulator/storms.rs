@@ -9,8 +9,8 @@ use crate::check;
 use crate::network::Faults;
 use crate::world::{ROOM, World, millis, seconds};
 
-fn seeds() -> std::ops::Range<u64> {
-    let chosen = std::env::var("SEEDS").unwrap_or("0..150".into());
+pub fn seeds(usual: std::ops::Range<u64>) -> std::ops::Range<u64> {
+    let Ok(chosen) = std::env::var("SEEDS") else { return usual };
     match chosen.split_once("..") {
         Some((first, end)) => first.parse().unwrap()..end.parse().unwrap(),
         None => chosen.parse().map(|seed: u64| seed..seed + 1).unwrap(),
@@ -65,6 +65,7 @@ impl Storm {
             duplication: *rng.choice(&[0.0, 0.2]).unwrap(),
             delay: self.beat.mul_f64(rng.f64() / 2.0),
             capacity: None,
+            noise: 0.0,
             jitter: self.beat * *rng.choice(&[0, 0, 1, 10]).unwrap(),
         };
     }
@@ -131,7 +132,7 @@ impl Storm {
 
 #[test]
 fn every_class_keeps_its_promise_and_converges() {
-    for seed in seeds() {
+    for seed in seeds(0..150) {
         let mut storm = Storm::new(seed);
         (0..80).for_each(|_| storm.step());
         check::promises(&storm.world);

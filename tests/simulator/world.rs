@@ -5,8 +5,8 @@ use std::time::{Duration, Instant, SystemTime};
 
 use fastrand::Rng;
 use tersecast_protocol::{
-    ChannelId, Config, Delivery, Endpoint, Error, Event, Key, MemberId, Message, Name, Outgoing, Progress,
-    Sealing, Stats,
+    ChannelId, Config, Delivery, Endpoint, Error, Event, Filter, Key, Link, MemberId, Message, Name,
+    Outgoing, Progress, Sealing, Stats,
 };
 
 use crate::disk::Disk;
@@ -46,6 +46,8 @@ pub struct Run {
     pub is_running: bool,
     pub stays: BTreeMap<&'static str, Stay>,
     pub disk: Option<Disk>,
+    /// The rest of it, if it is a link.
+    pub link: Option<Link>,
     /// How far its wall clock is ahead.
     skew: Duration,
     due: Option<Instant>,
@@ -62,6 +64,8 @@ pub struct World {
     pub rng: Rng,
     pub now: Instant,
     pub network: Network,
+    /// What joins the links. Every run has a port, but only a link's is used.
+    pub lines: Network,
     pub runs: Vec<Run>,
     /// The settings that each new member starts from.
     pub config: Config,
@@ -75,7 +79,19 @@ impl World {
     pub fn new(seed: u64) -> Self {
         let (mut rng, now) = (Rng::with_seed(seed), Instant::now());
         let (network, config) = (Network::new(rng.fork()), Config::new(Name::new("member").unwrap()));
-        Self { seed, rng, now, network, runs: Vec::new(), config, is_sealed: false, tap: None, began: now }
+        let lines = Network::new(Rng::with_seed(!seed));
+        Self {
+            seed,
+            rng,
+            now,
+            network,
+            lines,
+            runs: Vec::new(),
+            config,
+            is_sealed: false,
+            tap: None,
+            began: now,
+        }
     }
 
     /// A world whose members have all found each other in [`ROOM`].
@@ -142,18 +158,34 @@ impl World {
         adjust(&mut config);
         let endpoint =
             Endpoint::new(config.clone(), self.rng.u64(..), self.now, self.wall(self.now)).unwrap();
-        self.runs.push(Run {
-            endpoint,
-            config,
-            is_running: true,
-            stays: BTreeMap::new(),
-            disk,
-            skew: Duration::ZERO,
-            due: None,
-        });
-        self.network.ports.push(Port::default());
+        self.add(endpoint, config, disk, None);
         self.join(run, ROOM);
         run
+    }
+
+    /// Starts a link from one side of the network to one line. `adjust` is for its settings on the line.
+    pub fn start_link(
+        &mut self,
+        side: u8,
+        line: u8,
+        filter: Filter,
+        adjust: impl FnOnce(&mut Config),
+    ) -> usize {
+        let (near, mut far, run) = (self.config.clone(), self.config.clone(), self.runs.len());
+        adjust(&mut far);
+        let (endpoint, link) =
+            Link::new([near.clone(), far], filter, self.rng.u64(..), self.now, self.wall(self.now)).unwrap();
+        self.add(endpoint, near, None, Some(link));
+        (self.network.ports[run].side, self.lines.ports[run].side) = (side, line);
+        run
+    }
+
+    fn add(&mut self, endpoint: Endpoint, config: Config, disk: Option<Disk>, link: Option<Link>) {
+        self.network.ports.push(Port::default());
+        self.lines.ports.push(Port::default());
+        self.lines.ports[self.runs.len()].is_deaf = link.is_none();
+        let (stays, skew, due) = (BTreeMap::new(), Duration::ZERO, Some(self.now));
+        self.runs.push(Run { endpoint, config, is_running: true, stays, disk, link, skew, due });
     }
 
     /// Gives the endpoint for a call, after which it is polled.
@@ -261,12 +293,22 @@ impl World {
 
     fn step(&mut self, end: Instant) -> bool {
         let timers = self.runs.iter().filter(|run| run.is_running).filter_map(|run| run.due);
-        let next = timers.chain(self.network.next_arrival()).min().filter(|next| *next <= end);
+        let next = timers
+            .chain(self.network.next_arrival())
+            .chain(self.lines.next_arrival())
+            .min()
+            .filter(|next| *next <= end);
         self.now = self.now.max(next.unwrap_or(end));
         for (to, datagram) in self.network.receive(self.now) {
             let now = self.now;
             if self.runs[to].is_running {
                 let _counted = self.endpoint(to).handle_datagram(now, &datagram);
+            }
+        }
+        for (to, datagram) in self.lines.receive(self.now) {
+            if let Run { link: Some(link), is_running: true, due, .. } = &mut self.runs[to] {
+                let _counted = link.far.handle_datagram(self.now, &datagram);
+                *due = Some(self.now);
             }
         }
         (0..self.runs.len()).for_each(|run| self.poll(run));
@@ -281,13 +323,21 @@ impl World {
         for attempt in 0.. {
             assert!(attempt < 10, "member {index} keeps asking to be called at once");
             run.endpoint.handle_timeout(now);
+            if let Some(link) = &mut run.link {
+                link.far.handle_timeout(now);
+                link.exchange(&mut run.endpoint, now, |trouble| panic!("{trouble:?}"));
+                while link.far.poll_transmit(now, &mut datagram) {
+                    self.lines.send(now, index, &datagram);
+                }
+            }
             while run.endpoint.poll_transmit(now, &mut datagram) {
                 assert!(!run.endpoint.is_silent(), "a silent member transmitted");
                 assert!(datagram.len() <= run.config.max_datagram);
                 self.tap.iter_mut().for_each(|tap| tap.push(datagram.clone()));
                 self.network.send(now, index, &datagram);
             }
-            run.due = run.endpoint.poll_timeout();
+            let far = run.link.iter().flat_map(|link| [link.poll_timeout(), link.far.poll_timeout()]);
+            run.due = far.chain([run.endpoint.poll_timeout()]).flatten().min();
             if run.due.is_none_or(|due| due > now) {
                 break;
             }
@@ -324,6 +374,11 @@ impl World {
 
     pub fn stats(&self, run: usize) -> Stats {
         self.runs[run].endpoint.stats()
+    }
+
+    /// The counts of a link on its line.
+    pub fn far_stats(&self, run: usize) -> Stats {
+        self.runs[run].link.as_ref().unwrap().far.stats()
     }
 
     /// The IP bytes that everyone has sent.

@@ -2,6 +2,7 @@
 
 mod coding;
 mod command;
+mod gateway;
 mod input;
 mod network;
 mod output;

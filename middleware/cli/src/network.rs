@@ -66,7 +66,7 @@ pub struct Network {
 }
 
 impl Network {
-    fn builder(&self) -> Result<Builder, Error> {
+    pub fn builder(&self) -> Result<Builder, Error> {
         fn set<T>(builder: Builder, value: Option<T>, setter: impl FnOnce(Builder, T) -> Builder) -> Builder {
             match value {
                 Some(value) => setter(builder, value),
@@ -105,15 +105,20 @@ impl Network {
     pub fn start_with(&self, adjust: impl FnOnce(Builder) -> Builder) -> Result<Session> {
         let node = self.builder().map(adjust).and_then(Builder::start).map_err(blame_caller)?;
         let closing = node.clone();
-        ctrlc::set_handler(move || {
-            closing.close();
-            // The command now ends by itself, unless it is stuck on its input or output.
-            std::thread::sleep(Duration::from_millis(500));
-            output::warn("interrupted");
-            std::process::exit(1);
-        })?;
+        close_on_signal(move || closing.close())?;
         Ok(Session { node })
     }
+}
+
+/// Calls `close` on Ctrl-C or SIGTERM, which should make the command end.
+pub fn close_on_signal(close: impl Fn() + Send + 'static) -> Result<()> {
+    Ok(ctrlc::set_handler(move || {
+        close();
+        // The command now ends by itself, unless it is stuck on its input or output.
+        std::thread::sleep(Duration::from_millis(500));
+        output::warn("interrupted");
+        std::process::exit(1);
+    })?)
 }
 
 pub fn blame_caller(error: Error) -> anyhow::Error {

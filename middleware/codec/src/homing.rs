@@ -25,6 +25,8 @@ pub enum Kind {
     Recorded = 18,
     /// A schema's fingerprint, and messages in stc-xml.
     Xml = 19,
+    /// A datagram on a link's line.
+    Datagram = 20,
 }
 
 /// One frame of a stream.
@@ -120,6 +122,11 @@ impl Synchroniser {
         }
     }
 
+    /// The bytes so far of a frame that has not ended.
+    pub fn pending(&self) -> usize {
+        self.reading.as_ref().map_or(0, |frame| frame.bytes.len())
+    }
+
     /// Whether the stream so far stops inside a frame.
     pub fn is_mid_frame(&self) -> bool {
         self.reading.is_some()
@@ -163,7 +170,7 @@ impl Reading {
         let (payload, check) =
             self.bytes.split_last_chunk().ok_or(Error::Malformed("a frame is too short"))?;
         ensure(checksum(kind, payload) == u32::from_be_bytes(*check), "a frame's checksum is wrong")?;
-        let kind = [Kind::Block, Kind::Announcement, Kind::Recorded, Kind::Xml]
+        let kind = [Kind::Block, Kind::Announcement, Kind::Recorded, Kind::Xml, Kind::Datagram]
             .into_iter()
             .find(|&known| known as u8 == kind);
         Ok(Frame::Other(kind.ok_or(Error::Malformed("a frame is of an unknown kind"))?, payload.to_vec()))

@@ -12,6 +12,7 @@ use tersecast_protocol::{Config, GroupTag, Name, Profile};
 use crate::config;
 use crate::error::{Error, Result};
 use crate::event::Notice;
+use crate::link::{Line, Link};
 use crate::net::Group;
 use crate::node::Node;
 use crate::tap::Tap;
@@ -243,7 +244,17 @@ impl Builder {
 
     /// Checks the settings and starts the node. An interface that is down or absent is no error: it is
     /// [reported](crate::Notice::InterfaceDown) and waited for.
-    pub fn start(mut self) -> Result<Node> {
+    pub fn start(self) -> Result<Node> {
+        self.launch(None)
+    }
+
+    /// Starts a link rather than a member. The profile, rate, round trip, linger and the two settings about silence
+    /// are then the line's, and the group is taken to be on a LAN. A key is for both.
+    pub fn link(self, line: Line) -> Result<Link> {
+        self.launch(Some(line)).map(Link::new)
+    }
+
+    fn launch(mut self, line: Option<Line>) -> Result<Node> {
         self.group.check()?;
         self.protocol.name = Name::new(&self.name).map_err(Error::from_protocol)?;
         self.protocol.group = GroupTag::of(self.group.address);
@@ -260,7 +271,7 @@ impl Builder {
             [] => Ok(Vec::new()),
             _ => self.load_schema(),
         }?;
-        Node::start(self, warnings)
+        Node::start(self, line, warnings)
     }
 
     #[cfg(feature = "xml")]
@@ -283,6 +294,11 @@ impl Builder {
     /// Opens the group's sockets without becoming a member. Only the group, interfaces and TTL matter.
     pub fn tap(self) -> Result<Tap> {
         self.group.check().and_then(|()| Tap::open(self.group))
+    }
+
+    /// Serves no metrics and registers none, whatever was set before.
+    pub fn without_metrics(self) -> Self {
+        Self { metrics: None, registry: None, ..self }
     }
 
     /// Starts with no store, whatever was set before.

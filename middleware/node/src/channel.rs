@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::task::{Poll, Waker};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -13,6 +14,7 @@ use crate::payload::Payload;
 use crate::queue::Outlet;
 use crate::receipt::Receipt;
 use crate::shared::{Shared, State};
+use crate::waiting;
 
 /// Keeps the node in a channel.
 #[derive(Debug)]
@@ -198,10 +200,24 @@ impl Channel {
     /// Like [`recv`](Self::recv), but fails with [`Error::Timeout`] if none comes in time.
     #[inline]
     pub fn recv_timeout(&self, timeout: Duration) -> Result<Event> {
-        let Membership { shared, id, .. } = &*self.0.membership;
+        match self.poll_event(None) {
+            Poll::Ready(event) => event,
+            Poll::Pending if timeout.is_zero() => Err(Error::Timeout),
+            Poll::Pending => waiting::block(timeout, |waker| self.poll_event(Some(waker))),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn poll_event(&self, waker: Option<&Waker>) -> Poll<Result<Event>> {
+        let Membership { shared, id, .. } = self.membership();
         self.0
             .outlet
-            .pop(timeout, || shared.update(|state, now| state.rooms.review(*id, &mut state.endpoint, now)))
+            .poll(waker, || shared.update(|state, now| state.rooms.review(*id, &mut state.endpoint, now)))
+    }
+
+    #[inline]
+    pub(crate) fn membership(&self) -> &Membership {
+        &self.0.membership
     }
 
     /// The next event, if one is waiting.
@@ -211,13 +227,6 @@ impl Channel {
             Err(Error::Timeout) => Ok(None),
             result => result.map(Some),
         }
-    }
-
-    pub(crate) fn wait_for_any<'a>(
-        channels: impl Iterator<Item = &'a Self>,
-        timeout: Duration,
-    ) -> Result<()> {
-        Outlet::wait_for_any(channels.map(|channel| &channel.0.outlet), timeout)
     }
 
     /// Every event, until the node closes.

@@ -1,14 +1,11 @@
 //! The thread that moves datagrams between the sockets and the endpoint, and keeps its time.
 
-use std::collections::BTreeMap;
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use mio::{Events, Poll};
-use tersecast_protocol::Discard;
 
-use crate::event::Notice;
+use crate::event::{Notice, Noticed};
 use crate::net::Links;
 use crate::shared::{Shared, State};
 
@@ -16,7 +13,6 @@ use crate::shared::{Shared, State};
 const BATCH: usize = 32;
 /// How soon a datagram that no socket had room for is tried again.
 const RETRY: Duration = Duration::from_millis(1);
-const NOTICE_SPACING: Duration = Duration::from_secs(60);
 /// Longer than a heartbeat, so that even a silent node would have heard someone.
 const ALONE_AFTER: Duration = Duration::from_secs(10);
 /// The goodbyes are given this long to leave.
@@ -31,14 +27,14 @@ pub(crate) struct Driver {
     incoming: Vec<u8>,
     /// Empty unless a datagram waits for room.
     outgoing: Vec<u8>,
-    noticed: BTreeMap<Discard, Instant>,
+    noticed: Noticed,
     alone_at: Option<Instant>,
 }
 
 impl Driver {
     /// Opens the sockets that can be opened, so that nothing sent to the group from now on is missed.
     pub fn new(shared: Arc<Shared>, poll: Poll, links: Links, loss: f64) -> Self {
-        let (incoming, outgoing, noticed) = (vec![0; 1 << 16], Vec::new(), BTreeMap::new());
+        let (incoming, outgoing, noticed) = (vec![0; 1 << 16], Vec::new(), Noticed::default());
         let mut driver = Self { shared, poll, links, loss, incoming, outgoing, noticed, alone_at: None };
         driver.keep_time();
         driver
@@ -61,13 +57,12 @@ impl Driver {
             let due = match self.outgoing.is_empty() {
                 _ if has_more => Some(now),
                 _ if !can_send => None,
-                true => state.endpoint.poll_timeout(),
+                true => state.poll_timeout(),
                 false => Some(now + RETRY),
             };
             let wake_at = due.into_iter().fold(self.links.next_scan(), Instant::min);
             state.asleep_until = (wake_at > now && can_send && self.outgoing.is_empty()).then_some(wake_at);
-            drop(state);
-            self.shared.notify();
+            self.shared.notify(state);
             if wake_at > now {
                 let _interrupted = self.poll.poll(&mut events, Some(wake_at - now));
             }
@@ -82,26 +77,19 @@ impl Driver {
                 continue;
             }
             let (mut state, now) = (self.shared.lock(), Instant::now());
-            let State { endpoint, rooms, asleep_until, .. } = &mut *state;
-            *asleep_until = None;
-            let result = endpoint.handle_datagram(now, &self.incoming[..length]);
-            rooms.dispatch(endpoint, now);
+            state.asleep_until = None;
+            let result = state.endpoint.handle_datagram(now, &self.incoming[..length]);
+            state.dispatch(now);
             drop(state);
             match result {
                 Ok(()) => self.links.note_member(from, now),
-                Err(reason) => self.notice_discard(reason, from, now),
+                Err(reason) if self.noticed.is_due(reason, now) => {
+                    self.links.notices.push(Notice::Dropping { from: from.ip(), reason })
+                }
+                Err(_) => {}
             }
         }
         true
-    }
-
-    fn notice_discard(&mut self, reason: Discard, from: SocketAddr, now: Instant) {
-        if reason != Discard::Duplicate
-            && self.noticed.get(&reason).is_none_or(|at| now >= *at + NOTICE_SPACING)
-        {
-            self.noticed.insert(reason, now);
-            self.links.notices.push(Notice::Dropping { from: from.ip(), reason });
-        }
     }
 
     fn keep_time(&mut self) {
@@ -110,7 +98,7 @@ impl Driver {
         let has_opened = self.links.scan(now, self.poll.registry());
         let mut state = self.shared.lock();
         state.asleep_until = None;
-        let State { endpoint, rooms, interfaces, .. } = &mut *state;
+        let State { endpoint, link, rooms, interfaces, .. } = &mut *state;
         self.links.transmits = !endpoint.is_silent();
         if has_opened {
             endpoint.rediscover(now);
@@ -122,7 +110,7 @@ impl Driver {
             *interfaces = self.links.reports().collect();
             rooms.tidy(endpoint);
         }
-        if self.alone_at.is_some() && endpoint.members().next().is_some() {
+        if self.alone_at.is_some() && endpoint.peers().any(|peer| peer.member.is_some()) {
             self.alone_at = None;
         }
         if self.alone_at.take_if(|at| *at <= now && !endpoint.is_discovering(now)).is_some() {
@@ -133,7 +121,8 @@ impl Driver {
         self.links.notices.drain(..).for_each(|notice| rooms.notify(notice));
         endpoint.set_clock(now, SystemTime::now());
         endpoint.handle_timeout(now);
-        rooms.dispatch(endpoint, now);
+        link.iter_mut().for_each(|link| link.far.handle_timeout(now));
+        state.dispatch(now);
     }
 
     /// With no interface up nothing is taken from the endpoint, so messages wait rather than vanish.

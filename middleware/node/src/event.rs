@@ -1,7 +1,9 @@
 //! What a reader of a channel is told.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::net::IpAddr;
+use std::time::{Duration, Instant};
 
 use tersecast_codec::text::ModelId;
 use tersecast_protocol::{Departure, Discard, Gap, Member, Message};
@@ -102,6 +104,25 @@ pub enum Notice {
         /// Why it was dropped.
         reason: Discard,
     },
+    /// The same, of a [link](crate::Link)'s line.
+    DroppingFromLine {
+        /// Why they are dropped.
+        reason: Discard,
+    },
+}
+
+/// When each reason for dropping datagrams was last reported.
+#[derive(Debug, Default)]
+pub(crate) struct Noticed(BTreeMap<Discard, Instant>);
+
+impl Noticed {
+    /// Says whether to report it now.
+    pub fn is_due(&mut self, reason: Discard, now: Instant) -> bool {
+        let is_due = reason != Discard::Duplicate
+            && self.0.get(&reason).is_none_or(|at| now >= *at + Duration::from_secs(60));
+        self.0.extend(is_due.then_some((reason, now)));
+        is_due
+    }
 }
 
 impl fmt::Display for Notice {
@@ -123,6 +144,9 @@ impl fmt::Display for Notice {
             Self::NotSaving { cause } => write!(formatter, "not saving to {cause}"),
             Self::ExposedKey { path } => {
                 write!(formatter, "others can read the key file {}; chmod 600 it", path.display())
+            }
+            Self::DroppingFromLine { reason } => {
+                write!(formatter, "dropped a datagram from the line: {reason}")
             }
             Self::Dropping { from, reason } => write!(formatter, "dropped a datagram from {from}: {reason}"),
         }

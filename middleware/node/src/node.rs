@@ -6,7 +6,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::Mutex;
-use tersecast_protocol::{Endpoint, Member, Name, PeerReport, Stats};
+use tersecast_protocol::{Config, Endpoint, Link, Member, Name, PeerReport, Stats};
 
 use crate::builder::Builder;
 use crate::channel::Channel;
@@ -14,9 +14,10 @@ use crate::driver::Driver;
 use crate::error::{Error, Result};
 use crate::event::Notice;
 use crate::keys;
+use crate::link::Line;
 use crate::metrics::Metrics;
 use crate::net::{InterfaceReport, Links, SOCKETS};
-use crate::shared::Shared;
+use crate::shared::{Shared, State};
 use crate::store::{Saver, Store};
 
 /// How long closing waits for what has been sent to be confirmed.
@@ -43,18 +44,26 @@ impl Node {
 
     pub(crate) fn start(
         Builder { group, mut protocol, store, key_files, metrics, registry, loss, .. }: Builder,
+        line: Option<Line>,
         mut warnings: Vec<Notice>,
     ) -> Result<Self> {
         let sealing = keys::load(&key_files, &mut warnings)?;
         let random = [keys::random()?, keys::random()?].map(u64::from_le_bytes);
-        let (store, identity) = store.map(|folder| Store::open(&folder, random[0])).transpose()?.unzip();
+        let (mut store, identity) = store.map(|folder| Store::open(&folder, random[0])).transpose()?.unzip();
         let (seed, now) = (random[1], Instant::now());
         (protocol.identity, protocol.sealing) = (identity, sealing);
-        let links = Links::new(group, !protocol.silent, now);
-        let endpoint = Endpoint::new(protocol, seed, now, SystemTime::now()).map_err(Error::from_protocol)?;
+        let (endpoint, link) = match line {
+            None => {
+                (Endpoint::new(protocol, seed, now, SystemTime::now()).map_err(Error::from_protocol)?, None)
+            }
+            Some(line) => {
+                start_link(protocol, &line, store.as_mut(), seed).map(|(near, link)| (near, Some(link)))?
+            }
+        };
+        let links = Links::new(group, !endpoint.is_silent(), now);
         let poll = mio::Poll::new().map_err(Error::System)?;
         let waker = mio::Waker::new(poll.registry(), SOCKETS).map_err(Error::System)?;
-        let shared = Arc::new(Shared::new(endpoint, store, waker));
+        let shared = Arc::new(Shared::new(endpoint, link, store, waker));
         warnings.into_iter().for_each(|warning| shared.lock().rooms.notify(warning));
         let saver = Saver::start(&shared)?;
         let metrics = Metrics::start(&shared, registry, metrics)?;
@@ -63,6 +72,10 @@ impl Node {
             thread::Builder::new().name("tersecast".into()).spawn(|| driver.run()).map_err(Error::System)?;
         let (metrics_address, threads) = (metrics.address(), Mutex::new(Some((thread, metrics, saver))));
         Ok(Self(Arc::new(Running { shared, metrics_address, threads })))
+    }
+
+    pub(crate) fn shared(&self) -> &Shared {
+        &self.0.shared
     }
 
     /// Joins a channel. Each call gives a reader with its own queue of events.
@@ -131,17 +144,41 @@ impl Node {
     }
 }
 
+/// Gives the endpoint in the group, and the rest of the link, with every channel that the store has.
+fn start_link(
+    mut near: Config,
+    line: &Line,
+    store: Option<&mut Store>,
+    seed: u64,
+) -> Result<(Endpoint, Link)> {
+    let (mut far, now) = (line.split(&mut near), Instant::now());
+    if let Some(sealing) = &mut far.sealing {
+        sealing.first_nonce = keys::random()?;
+    }
+    let (mut near, mut link) =
+        Link::new([near, far], line.filter()?, seed, now, SystemTime::now()).map_err(Error::from_protocol)?;
+    if let Some(store) = store {
+        for name in store.channels()? {
+            let saved = store.read(&name)?;
+            link.restore(&mut near, now, name, saved);
+        }
+    }
+    Ok((near, link))
+}
+
 impl Running {
     fn close(&self) {
         // The lock is held throughout, so that no caller returns before the goodbye has left.
         let mut threads = self.threads.lock();
         let Some((driver, _metrics, saver)) = threads.take() else { return };
-        let _unconfirmed = self.shared.wait(BRIEF_FLUSH, |state, now| {
-            let channels: Vec<_> = state.endpoint.channels().collect();
-            channels.iter().for_each(|&channel| state.endpoint.flush(now, channel));
-            let is_done = state.endpoint.is_silent()
-                || channels.iter().all(|&channel| state.endpoint.is_settled(now, channel));
-            is_done.then_some(())
+        let _unconfirmed = self.shared.wait(BRIEF_FLUSH, |State { endpoint, link, .. }, now| {
+            let far = link.as_mut().map(|link| &mut link.far);
+            [endpoint].into_iter().chain(far).all(|endpoint| flush(endpoint, now)).then_some(())
+        });
+        self.shared.update(|state, now| state.link.iter_mut().for_each(|link| link.far.close(now)));
+        self.shared.notify(self.shared.lock());
+        let _line_is_down = self.shared.wait(BRIEF_FLUSH / 4, |state, _| {
+            state.link.iter().all(|link| link.far.is_closed()).then_some(())
         });
         self.shared.update(|state, now| {
             state.endpoint.close(now);
@@ -151,8 +188,15 @@ impl Running {
         let _panicked = driver.join();
         drop(saver);
         self.shared.update(|state, _| state.rooms.close());
-        self.shared.notify();
+        self.shared.notify(self.shared.lock());
     }
+}
+
+/// Hurries every channel, and says whether there is nothing more to wait for.
+fn flush(endpoint: &mut Endpoint, now: Instant) -> bool {
+    let channels: Vec<_> = endpoint.channels().collect();
+    channels.iter().for_each(|&channel| endpoint.flush(now, channel));
+    endpoint.is_silent() || channels.iter().all(|&channel| endpoint.is_settled(now, channel))
 }
 
 impl Drop for Running {

@@ -1,14 +1,15 @@
-//! One reader's events, with a count of their bytes that both ends can see.
+//! One reader's events. The writer hands over a batch at a time, so that a datagram's worth costs
+//! one lock and one wake-up.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicUsize};
-use std::time::Duration;
+use std::task::{Poll, Waker};
 
-use crossbeam_channel::{Receiver, RecvTimeoutError, Select, Sender, TryRecvError};
+use parking_lot::Mutex;
 
 use crate::error::{Error, Result};
 use crate::event::Event;
+use crate::waiting::Waiters;
 
 /// A reader with this much unread is behind.
 const BEHIND: usize = 8 << 20;
@@ -16,121 +17,115 @@ const BEHIND: usize = 8 << 20;
 const HOPELESS: usize = 4 * BEHIND;
 
 #[derive(Debug, Default)]
-struct Level {
-    bytes: AtomicUsize,
-    has_read: AtomicBool,
+struct Queue {
+    events: VecDeque<Event>,
+    bytes: usize,
+    has_read: bool,
     /// The writer wants to hear when the reader has caught up.
-    is_watched: AtomicBool,
+    is_watched: bool,
+    is_closed: bool,
+    waiters: Waiters,
 }
 
+#[inline]
 fn size_of(event: &Event) -> usize {
     std::mem::size_of::<Event>() + if let Event::Message(message) = event { message.payload.len() } else { 0 }
 }
 
 pub(crate) fn new() -> (Inlet, Outlet) {
-    let ((sender, receiver), level) = (crossbeam_channel::unbounded(), Arc::<Level>::default());
-    (Inlet { sender, level: level.clone(), missed: 0 }, Outlet { receiver, level })
+    let queue = Arc::<Mutex<Queue>>::default();
+    (Inlet { queue: queue.clone(), missed: 0 }, Outlet(queue))
 }
 
 #[derive(Debug)]
 pub(crate) struct Inlet {
-    sender: Sender<Event>,
-    level: Arc<Level>,
+    queue: Arc<Mutex<Queue>>,
     missed: u64,
 }
 
 impl Inlet {
     pub fn feeds(&self, outlet: &Outlet) -> bool {
-        Arc::ptr_eq(&self.level, &outlet.level)
+        Arc::ptr_eq(&self.queue, &outlet.0)
     }
 
     pub fn len(&self) -> usize {
-        self.sender.len()
+        self.queue.lock().events.len()
     }
 
     /// Whether it is behind, or `None` if it has never read, as with a handle that only sends.
     pub fn is_behind(&self) -> Option<bool> {
-        self.level.has_read.load(Relaxed).then(|| self.holds(BEHIND))
+        let mut queue = self.queue.lock();
+        queue.is_watched |= queue.bytes >= BEHIND;
+        queue.has_read.then_some(queue.bytes >= BEHIND)
     }
 
-    fn holds(&self, bytes: usize) -> bool {
-        // The flag is set before the second look, so the reader cannot drain the queue unnoticed.
-        self.level.bytes.load(Relaxed) >= bytes && {
-            self.level.is_watched.store(true, SeqCst);
-            self.level.bytes.load(SeqCst) >= bytes
-        }
-    }
-
-    /// Says whether the event was queued.
-    #[inline]
-    pub fn push(&mut self, event: Event, another_keeps_up: bool) -> bool {
-        let is_full = match self.level.has_read.load(Relaxed) {
-            true => another_keeps_up && self.holds(HOPELESS),
-            false => self.holds(BEHIND),
+    /// Gives how many of the events it had no room for.
+    pub fn push(&mut self, events: impl ExactSizeIterator<Item = Event>, another_keeps_up: bool) -> u64 {
+        let mut queue = self.queue.lock();
+        let limit = match queue.has_read {
+            true if another_keeps_up => HOPELESS,
+            true => usize::MAX,
+            false => BEHIND,
         };
-        if is_full {
-            self.missed += 1;
-        } else {
-            self.report_missed();
-            self.enqueue(event);
+        if queue.bytes >= limit {
+            (queue.is_watched, self.missed) = (true, self.missed + events.len() as u64);
+            return events.len() as u64;
         }
-        !is_full
+        let lagged = (self.missed > 0).then(|| Event::Lagged(std::mem::take(&mut self.missed)));
+        for event in lagged.into_iter().chain(events) {
+            queue.bytes += size_of(&event);
+            queue.events.push_back(event);
+        }
+        let waiters = std::mem::take(&mut queue.waiters);
+        drop(queue);
+        waiters.wake();
+        0
     }
 
-    #[inline]
     pub fn report_missed(&mut self) {
         if self.missed > 0 {
-            let missed = std::mem::take(&mut self.missed);
-            self.enqueue(Event::Lagged(missed));
+            self.push(std::iter::empty(), false);
         }
     }
+}
 
-    /// Queues an event however full it is.
-    #[inline]
-    pub fn enqueue(&self, event: Event) {
-        self.level.bytes.fetch_add(size_of(&event), Relaxed);
-        let _reader_is_leaving = self.sender.send(event);
+impl Drop for Inlet {
+    fn drop(&mut self) {
+        let mut queue = self.queue.lock();
+        let missed = (self.missed > 0).then_some(Event::Lagged(self.missed));
+        queue.bytes += missed.iter().map(size_of).sum::<usize>();
+        queue.events.extend(missed);
+        queue.is_closed = true;
+        let waiters = std::mem::take(&mut queue.waiters);
+        drop(queue);
+        waiters.wake();
     }
 }
 
 #[derive(Debug)]
-pub(crate) struct Outlet {
-    receiver: Receiver<Event>,
-    level: Arc<Level>,
-}
+pub(crate) struct Outlet(Arc<Mutex<Queue>>);
 
 impl Outlet {
-    /// Waits until one of them has an event, or may have.
-    pub fn wait_for_any<'a>(outlets: impl Iterator<Item = &'a Self>, timeout: Duration) -> Result<()> {
-        let mut select = Select::new();
-        outlets.for_each(|outlet| _ = select.recv(&outlet.receiver));
-        select.ready_timeout(timeout).map(drop).map_err(|_| Error::Timeout)
-    }
-
     /// From now on the channel waits for it, rather than have it miss events.
     pub fn begin_reading(&self) {
-        self.level.has_read.store(true, Relaxed);
+        self.0.lock().has_read = true;
     }
 
     /// Calls `caught_up` if the writer has been waiting for this reader to make room.
     #[inline]
-    pub fn pop(&self, timeout: Duration, caught_up: impl FnOnce()) -> Result<Event> {
-        self.begin_reading();
-        let event = match self.receiver.try_recv() {
-            Err(TryRecvError::Empty) if timeout.is_zero() => Err(RecvTimeoutError::Timeout),
-            other => other.or_else(|_| self.receiver.recv_timeout(timeout)),
+    pub fn poll(&self, waker: Option<&Waker>, caught_up: impl FnOnce()) -> Poll<Result<Event>> {
+        let mut queue = self.0.lock();
+        queue.has_read = true;
+        let Some(event) = queue.events.pop_front() else {
+            waker.into_iter().for_each(|waker| queue.waiters.add(waker));
+            return if queue.is_closed { Poll::Ready(Err(Error::Closed)) } else { Poll::Pending };
         };
-        let event =
-            event.map_err(
-                |error| if error == RecvTimeoutError::Timeout { Error::Timeout } else { Error::Closed },
-            )?;
-        let before = self.level.bytes.fetch_sub(size_of(&event), SeqCst);
-        if before - size_of(&event) <= BEHIND / 2
-            && self.level.is_watched.load(SeqCst)
-            && self.level.is_watched.swap(false, SeqCst)
-        {
+        queue.bytes -= size_of(&event);
+        if queue.is_watched && queue.bytes <= BEHIND / 2 {
+            queue.is_watched = false;
+            drop(queue);
             caught_up();
         }
-        Ok(event)
+        Poll::Ready(Ok(event))
     }
 }

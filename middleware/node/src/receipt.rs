@@ -1,7 +1,7 @@
 //! Who has a reliable message.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tersecast_protocol::{Member, Name, Progress};
 
@@ -29,34 +29,34 @@ impl Receipt {
     /// Waits until the message has left and every live member of the channel has confirmed it. There may
     /// be none, and some may have gone without confirming: the result says so.
     pub fn wait(&self, timeout: Duration) -> Result<Progress> {
-        self.wait_until(timeout, true, |progress| progress.pending.iter().map(Member::to_string).collect())
+        let outcome = self.membership.shared.wait(timeout, |state, now| self.settled(state, now));
+        outcome.map_err(|error| blame(error, self.progress().pending.iter().map(Member::to_string).collect()))
+    }
+
+    pub(crate) fn settled(&self, state: &State, now: Instant) -> Option<Progress> {
+        Some(self.read(state)).filter(|progress| {
+            progress.is_sent && progress.pending.is_empty() && !state.endpoint.is_discovering(now)
+        })
     }
 
     /// Waits until a member with each of these names has confirmed the message.
     pub fn wait_for(&self, names: &[&str], timeout: Duration) -> Result<Progress> {
         let names: Vec<Name> =
             names.iter().map(|name| Name::new(name).map_err(Error::from_protocol)).collect::<Result<_>>()?;
-        self.wait_until(timeout, false, |progress| {
+        let awaited = |progress: &Progress| -> Vec<String> {
             let has_confirmed =
                 |name: &Name| progress.confirmed.iter().any(|member| member.is_called(name.as_str()));
             names.iter().filter(|name| !has_confirmed(name)).map(Name::to_string).collect()
-        })
+        };
+        let is_done = |progress: &Progress| progress.is_sent && awaited(progress).is_empty();
+        let outcome = self.membership.shared.wait(timeout, |state, _| Some(self.read(state)).filter(is_done));
+        outcome.map_err(|error| blame(error, awaited(&self.progress())))
     }
+}
 
-    fn wait_until(
-        &self,
-        timeout: Duration,
-        wants_all: bool,
-        awaited: impl Fn(&Progress) -> Vec<String>,
-    ) -> Result<Progress> {
-        let outcome = self.membership.shared.wait(timeout, |state, now| {
-            let may_be_more = wants_all && state.endpoint.is_discovering(now);
-            Some(self.read(state))
-                .filter(|progress| progress.is_sent && !may_be_more && awaited(progress).is_empty())
-        });
-        outcome.map_err(|error| match (error, awaited(&self.progress())) {
-            (Error::Timeout, names) if !names.is_empty() => Error::Unconfirmed(names),
-            (error, _) => error,
-        })
+fn blame(error: Error, awaited: Vec<String>) -> Error {
+    match error {
+        Error::Timeout if !awaited.is_empty() => Error::Unconfirmed(awaited),
+        error => error,
     }
 }

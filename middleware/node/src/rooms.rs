@@ -43,16 +43,17 @@ impl Room {
         }
     }
 
-    /// Gives how many readers missed it.
-    #[inline]
-    fn publish(&mut self, event: Event) -> u64 {
-        self.note(&event);
-        let Some((last, others)) = self.readers.split_last_mut() else { return 0 };
-        let keeps_up = !others.is_empty()
-            && others.iter().chain([&*last]).any(|reader| reader.is_behind() == Some(false));
-        let missed =
-            others.iter_mut().map(|reader| u64::from(!reader.push(event.clone(), keeps_up))).sum::<u64>();
-        missed + u64::from(!last.push(event, keeps_up))
+    /// Empties `events`, and gives how many were missed by readers.
+    fn publish(&mut self, events: &mut Vec<Event>) -> u64 {
+        events.iter().for_each(|event| self.note(event));
+        let keeps_up =
+            self.readers.len() > 1 && self.readers.iter().any(|reader| reader.is_behind() == Some(false));
+        let Some((last, others)) = self.readers.split_last_mut() else {
+            events.clear();
+            return 0;
+        };
+        let missed: u64 = others.iter_mut().map(|reader| reader.push(events.iter().cloned(), keeps_up)).sum();
+        missed + last.push(events.drain(..), keeps_up)
     }
 
     /// The channel waits only when everyone who reads it is behind.
@@ -64,6 +65,9 @@ impl Room {
 #[derive(Debug, Default)]
 pub(crate) struct Rooms {
     rooms: BTreeMap<ChannelId, Room>,
+    /// For notices alone.
+    lobby: Room,
+    batch: Vec<Event>,
     /// The troubles that last, for readers that come later.
     standing: Vec<Notice>,
     /// Events that readers have missed.
@@ -73,14 +77,22 @@ pub(crate) struct Rooms {
 impl Rooms {
     /// Adds a reader and a holder. The reader starts with the present state of the channel.
     pub fn enter(&mut self, id: ChannelId, history: Vec<Message>) -> Outlet {
-        let (room, (inlet, outlet)) = (self.rooms.entry(id).or_default(), queue::new());
+        let (room, (mut inlet, outlet)) = (self.rooms.entry(id).or_default(), queue::new());
         let present = room.members.values().flat_map(|(member, values)| {
             [Event::Joined(member.clone())].into_iter().chain(values.values().cloned().map(Event::Message))
         });
         let events = self.standing.iter().cloned().map(Event::Notice).chain(present);
-        events.chain(history.into_iter().map(Event::Message)).for_each(|event| inlet.enqueue(event));
+        inlet.push(Vec::from_iter(events.chain(history.into_iter().map(Event::Message))).into_iter(), false);
         room.readers.push(inlet);
         room.holders += 1;
+        outlet
+    }
+
+    /// Adds a reader of notices alone.
+    pub fn enter_lobby(&mut self) -> Outlet {
+        let (mut inlet, outlet) = queue::new();
+        inlet.push(self.standing.iter().cloned().map(Event::Notice), false);
+        self.lobby.readers.push(inlet);
         outlet
     }
 
@@ -103,7 +115,7 @@ impl Rooms {
 
     /// Ends every reader's events, once it has read what is queued.
     pub fn close(&mut self) {
-        self.rooms.values_mut().flat_map(|room| &mut room.readers).for_each(Inlet::report_missed);
+        self.lobby.readers.clear();
         self.rooms.clear();
     }
 
@@ -111,11 +123,13 @@ impl Rooms {
     pub fn dispatch(&mut self, endpoint: &mut Endpoint, now: Instant) {
         let mut next = endpoint.poll_event();
         while let Some(&(id, _)) = next.as_ref() {
-            let mut room = self.rooms.get_mut(&id);
             while let Some((_, event)) = next.take_if(|(channel, _)| *channel == id) {
-                self.missed += room.as_mut().map_or(0, |room| room.publish(Event::from_protocol(event)));
+                self.batch.push(Event::from_protocol(event));
                 next = endpoint.poll_event();
             }
+            let mut room = self.rooms.get_mut(&id);
+            self.missed += room.as_mut().map_or(0, |room| room.publish(&mut self.batch));
+            self.batch.clear();
             if let Some(room) = room.filter(|room| !room.is_paused && room.should_pause()) {
                 room.is_paused = true;
                 endpoint.set_paused(now, id, true);
@@ -144,8 +158,8 @@ impl Rooms {
         }
         let lasts = matches!(notice, Notice::ExposedKey { .. } | Notice::IncompleteSchema { .. });
         self.standing.extend(lasts.then(|| notice.clone()));
-        for room in self.rooms.values_mut() {
-            self.missed += room.publish(Event::Notice(notice.clone()));
+        for room in self.rooms.values_mut().chain([&mut self.lobby]) {
+            self.missed += room.publish(&mut vec![Event::Notice(notice.clone())]);
         }
     }
 

@@ -1,15 +1,18 @@
 //! What the app's threads and the driver share. App threads call the endpoint themselves, under one lock,
 //! and wake the driver only if that gives it something to do sooner.
 
+use std::task::{Poll, Waker};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
-use tersecast_protocol::Endpoint;
+use tersecast_protocol::{Endpoint, Link};
 
 use crate::error::{Error, Result};
+use crate::event::{Event, Noticed};
 use crate::net::InterfaceReport;
 use crate::rooms::Rooms;
 use crate::store::Store;
+use crate::waiting::Waiters;
 
 /// Waiters look again this often unprompted, since some of what they wait for is only time passing.
 const RECHECK: Duration = Duration::from_millis(100);
@@ -17,7 +20,12 @@ const RECHECK: Duration = Duration::from_millis(100);
 #[derive(Debug)]
 pub(crate) struct State {
     pub endpoint: Endpoint,
+    /// The rest of the node, if it is a link.
+    pub link: Option<Box<Link>>,
     pub rooms: Rooms,
+    pub line_noticed: Noticed,
+    /// The tasks that wait for a change.
+    tasks: Waiters,
     /// When the driver will wake by itself, or `None` if it is awake or being woken.
     pub asleep_until: Option<Instant>,
     /// Whether the driver holds a datagram that has not left yet.
@@ -25,6 +33,29 @@ pub(crate) struct State {
     pub interfaces: Vec<InterfaceReport>,
     pub store_is_failing: bool,
     pub is_closed: bool,
+}
+
+impl State {
+    /// Hands on the endpoint's events: to the app, or across the link.
+    #[inline]
+    pub fn dispatch(&mut self, now: Instant) {
+        let Self { endpoint, link, rooms, .. } = self;
+        let Some(link) = link else { return rooms.dispatch(endpoint, now) };
+        link.exchange(endpoint, now, |trouble| {
+            if let Event::Notice(notice) = Event::from_protocol(trouble) {
+                rooms.notify(notice);
+            }
+        });
+    }
+
+    /// When the driver next has something to do. A link's line is left to whoever serves it.
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        self.endpoint
+            .poll_timeout()
+            .into_iter()
+            .chain(self.link.as_ref().and_then(|link| link.poll_timeout()))
+            .min()
+    }
 }
 
 #[derive(Debug)]
@@ -37,11 +68,14 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
-    pub fn new(endpoint: Endpoint, store: Option<Store>, waker: mio::Waker) -> Self {
-        let (rooms, interfaces) = Default::default();
+    pub fn new(endpoint: Endpoint, link: Option<Link>, store: Option<Store>, waker: mio::Waker) -> Self {
+        let (rooms, tasks, interfaces) = Default::default();
         let state = State {
             endpoint,
+            link: link.map(Box::new),
             rooms,
+            tasks,
+            line_noticed: Noticed::default(),
             asleep_until: None,
             is_sending: false,
             interfaces,
@@ -56,8 +90,11 @@ impl Shared {
     }
 
     /// Has every waiter look again.
-    pub fn notify(&self) {
+    pub fn notify(&self, mut state: MutexGuard<'_, State>) {
+        let tasks = std::mem::take(&mut state.tasks);
+        drop(state);
         self.changed.notify_all();
+        tasks.wake();
     }
 
     /// Makes a change, and sets off whatever follows from it.
@@ -91,11 +128,32 @@ impl Shared {
         }
     }
 
+    /// Like [`wait`](Self::wait), for a task.
+    pub fn poll<T>(
+        &self,
+        waker: &Waker,
+        attempt: impl FnOnce(&mut State, Instant) -> Option<T>,
+    ) -> Poll<Result<T>> {
+        self.update(|state, now| match attempt(state, now) {
+            Some(result) => Poll::Ready(Ok(result)),
+            None if state.is_closed => Poll::Ready(Err(Error::Closed)),
+            None => {
+                state.tasks.add(waker);
+                Poll::Pending
+            }
+        })
+    }
+
+    /// Waits for a change, no longer than until `deadline`.
+    pub fn sleep(&self, state: &mut MutexGuard<'_, State>, deadline: Instant) {
+        self.changed.wait_until(state, deadline);
+    }
+
     #[inline]
-    fn follow_up(&self, state: &mut State, now: Instant) {
-        let State { endpoint, rooms, asleep_until, .. } = state;
-        rooms.dispatch(endpoint, now);
-        if asleep_until.take_if(|until| endpoint.poll_timeout().is_some_and(|due| due < *until)).is_some() {
+    pub fn follow_up(&self, state: &mut State, now: Instant) {
+        state.dispatch(now);
+        if state.asleep_until.is_some_and(|until| state.poll_timeout().is_some_and(|due| due < until)) {
+            state.asleep_until = None;
             self.wake();
         }
     }

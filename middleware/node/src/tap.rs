@@ -1,5 +1,6 @@
 //! A group's datagrams as they are, for recording and replaying them.
 
+use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use mio::{Events, Poll};
@@ -28,8 +29,14 @@ impl Tap {
         Ok(Self { poll, links, tag, buffer: vec![0; 1 << 16] })
     }
 
-    /// The next datagram, or `None` if none came in time.
-    pub fn recv_timeout(&mut self, timeout: Duration) -> Option<&[u8]> {
+    /// Leaves every datagram exactly as it is, for a group that is some other program's.
+    #[must_use]
+    pub fn verbatim(self) -> Self {
+        Self { tag: GroupTag::default(), ..self }
+    }
+
+    /// The next datagram and its sender, or `None` if none came in time.
+    pub fn recv_timeout(&mut self, timeout: Duration) -> Option<(&[u8], SocketAddr)> {
         let began = Instant::now();
         loop {
             let now = Instant::now();
@@ -37,7 +44,7 @@ impl Tap {
             if let Some((length, from)) = self.links.receive(&mut self.buffer) {
                 self.links.note_member(from, now);
                 self.tag.toggle(&mut self.buffer[..length]);
-                return Some(&self.buffer[..length]);
+                return Some((&self.buffer[..length], from));
             }
             let left = timeout.checked_sub(now - began)?;
             let _interrupted =
@@ -51,6 +58,11 @@ impl Tap {
         self.tag.toggle(&mut datagram);
         self.links.scan(Instant::now(), self.poll.registry());
         self.links.send(&datagram) && self.links.any_is_open()
+    }
+
+    /// How many interfaces are up. What is sent comes back once by each.
+    pub fn open_interfaces(&self) -> usize {
+        self.links.open_count()
     }
 
     /// What has happened to the interfaces since the last call.

@@ -32,7 +32,8 @@ impl Profile {
         ["lan", "satellite", "radio"][self as usize]
     }
 
-    fn rate(self) -> u64 {
+    /// Its bits a second.
+    pub fn rate(self) -> u64 {
         [100_000_000, 256_000, 9600][self as usize]
     }
 
@@ -100,6 +101,19 @@ pub struct Config {
     pub history_age: Duration,
     /// Set for a member with a store, which must then take its [records](crate::Endpoint::take_records).
     pub identity: Option<Identity>,
+    /// Whether longer datagrams are likelier to be lost, as on a serial line. They then shrink as loss grows.
+    pub is_noisy: bool,
+    pub(crate) role: Role,
+}
+
+/// What an endpoint is for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    Member,
+    /// A link's member in its own group.
+    Near,
+    /// A link's member on the line, where there are only other links.
+    Far,
 }
 
 /// Who a member with a store is.
@@ -133,7 +147,14 @@ impl Config {
             history_messages: 100_000,
             history_age: Duration::from_secs(7 * 86_400),
             identity: None,
+            is_noisy: false,
+            role: Role::Member,
         }
+    }
+
+    #[inline]
+    pub(crate) fn is_link(&self) -> bool {
+        self.role != Role::Member
     }
 
     pub(crate) fn link(&self) -> (u64, Duration, Duration) {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use crate::budget::Budget;
 use crate::config::Config;
-use crate::event::Event;
+use crate::event::{Event, Gap, Message};
 use crate::limits;
 use crate::names::{ChannelId, RunId};
 use crate::stats::Stats;
@@ -27,6 +27,8 @@ pub(crate) struct Context {
     pub codebooks: Budget,
     pub rosters: Budget,
     pub events: VecDeque<(ChannelId, Event)>,
+    /// What has come on links' lanes, and has yet to be credited to their guests.
+    pub carried: VecDeque<(ChannelId, Event)>,
     pub random: fastrand::Rng,
 }
 
@@ -45,6 +47,7 @@ impl Context {
             codebooks: Budget::new(limits::CODEBOOKS_BYTES),
             rosters: Budget::new(limits::ROSTERS_BYTES),
             events: VecDeque::new(),
+            carried: VecDeque::new(),
             random,
             config,
         }
@@ -70,6 +73,10 @@ impl Context {
     #[inline]
     pub fn emit(&mut self, channel: ChannelId, event: Event) {
         match &event {
+            Event::Message(Message { from, .. }) | Event::Gap(Gap { from, .. }) if from.is_link() => {
+                return self.carried.push_back((channel, event));
+            }
+            Event::Joined(member) | Event::Left(member, _) if member.is_link() => return,
             Event::Message(message) => self.stats.traffic[message.delivery as usize].delivered += 1,
             Event::Gap(gap) => {
                 let lost = &mut self.stats.traffic[gap.delivery as usize].lost;

@@ -80,6 +80,12 @@ pub enum Discard {
     /// A latest value made way for a newer key.
     #[error("there are too many keys")]
     TooManyKeys,
+    /// A best-effort message made way for newer ones on a link.
+    #[error("the link is full")]
+    LinkFull,
+    /// A link is in as many channels as it can be.
+    #[error("there are too many channels")]
+    TooManyChannels,
 }
 
 impl Discard {
@@ -99,6 +105,8 @@ impl Discard {
         Self::NoRoom,
         Self::SlowReader,
         Self::TooManyKeys,
+        Self::LinkFull,
+        Self::TooManyChannels,
     ];
 
     /// Its name in metrics.
@@ -118,6 +126,8 @@ impl Discard {
             Self::NoRoom => "no_room",
             Self::SlowReader => "slow_reader",
             Self::TooManyKeys => "too_many_keys",
+            Self::LinkFull => "link_full",
+            Self::TooManyChannels => "too_many_channels",
         }
     }
 }

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use tersecast_codec::text::ModelId;
 
 use crate::names::Member;
-use crate::wire::Stamp;
+use crate::wire::{Credit, Stamp};
 
 /// What is promised of a message.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -110,6 +110,8 @@ pub struct Message {
     pub is_history: bool,
     /// When it was sent, by this member's own time.
     pub(crate) born: Stamp,
+    /// Whose it is, while it is still a link's.
+    pub(crate) credit: Option<Box<Credit>>,
 }
 
 impl Message {
@@ -124,6 +126,7 @@ impl Message {
             sent_at: None,
             is_history: false,
             born: Stamp::default(),
+            credit: None,
         }
     }
 

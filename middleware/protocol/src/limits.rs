@@ -13,6 +13,10 @@ pub const CHANNELS: usize = 1024;
 /// The other members that one member keeps track of.
 pub const MEMBERS: usize = 1024;
 
+/// The members beyond links that are kept track of in one channel.
+pub(crate) const GUESTS: usize = 512;
+/// The links that may stand between two members.
+pub(crate) const HOPS: usize = 8;
 /// What the blocks of one datagram may decode to.
 pub(crate) const DECODED_BYTES: usize = 256 << 10;
 /// The messages of one block.

@@ -89,12 +89,22 @@ impl fmt::Display for MemberId {
 
 /// A member of the group. It is cheap to clone, and displays as its name.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Member(Arc<(MemberId, Name)>);
+pub struct Member(Arc<(MemberId, Name, bool)>);
 
 impl Member {
     /// A member as a store remembers it.
     pub fn new(id: MemberId, name: Name) -> Self {
-        Self(Arc::new((id, name)))
+        Self::with_role(id, name, false)
+    }
+
+    pub(crate) fn with_role(id: MemberId, name: Name, is_link: bool) -> Self {
+        Self(Arc::new((id, name, is_link)))
+    }
+
+    /// A link only speaks for others, so apps are not told of it.
+    #[inline]
+    pub(crate) fn is_link(&self) -> bool {
+        self.0.2
     }
 
     /// Its identity.
@@ -126,6 +136,16 @@ pub struct ChannelId(pub(crate) u32);
 /// One run of a member, from start to goodbye.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct RunId(pub u32);
+
+/// One run's stay in one channel, as it is known beyond a link.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Stay(pub u32);
+
+impl Stay {
+    pub fn of(run: RunId, channel: ChannelId) -> Self {
+        Self(run.0.wrapping_add(channel.0))
+    }
+}
 
 #[cfg(test)]
 mod tests {

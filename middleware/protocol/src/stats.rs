@@ -28,6 +28,8 @@ pub struct PeerReport {
     pub member: Option<Member>,
     /// The channels that it is in.
     pub channels: Vec<String>,
+    /// Whether it is a link, which speaks for the members beyond it.
+    pub is_link: bool,
     /// Its datagrams that have arrived.
     pub datagrams: u64,
     /// Those that have not.
@@ -78,6 +80,8 @@ pub struct Stats {
     pub homing_points: u64,
     /// Other live members of the group.
     pub members: u64,
+    /// Members beyond links, in this member's channels.
+    pub guests: u64,
     /// The size of this member's codebooks.
     pub codebook_bytes: u64,
     /// Received data that waits for a missing message, piece or template.

@@ -83,6 +83,7 @@ pub fn promises(world: &World) {
     }
     for run in &world.runs {
         assert_eq!(run.endpoint.stats().discards(Discard::Malformed), 0);
+        assert!(run.link.iter().all(|link| link.far.stats().discards(Discard::Malformed) == 0));
     }
 }
 

@@ -1,11 +1,14 @@
 //! The subcommands, one to a file.
 
+mod bridge;
 mod chat;
 mod decode;
 mod demo;
 mod doctor;
 mod encode;
+mod irc;
 mod keygen;
+mod link;
 mod listen;
 mod measure;
 mod record;
@@ -21,6 +24,9 @@ pub enum Command {
     Send(send::Send),
     Listen(listen::Listen),
     Chat(chat::ChatCommand),
+    Link(link::LinkCommand),
+    Bridge(bridge::Bridge),
+    Irc(irc::Irc),
     Encode(encode::Encode),
     Decode(decode::Decode),
     Measure(measure::Measure),
@@ -40,6 +46,9 @@ impl Command {
             Self::Send(command) => command.run(),
             Self::Listen(command) => command.run(),
             Self::Chat(command) => command.run(),
+            Self::Link(command) => command.run(),
+            Self::Bridge(command) => command.run(),
+            Self::Irc(command) => command.run(),
             Self::Encode(command) => command.run(),
             Self::Decode(command) => command.run(),
             Self::Measure(command) => command.run(),

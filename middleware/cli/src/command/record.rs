@@ -42,7 +42,7 @@ impl Record {
         let (deadline, mut framer, mut count) = (Deadline::after(self.timeout), Framer::default(), 0);
         while !deadline.left().is_zero() && !IS_INTERRUPTED.load(Ordering::Relaxed) {
             tap.notices().into_iter().for_each(warn);
-            if let Some(datagram) = tap.recv_timeout(deadline.left().min(Duration::from_millis(200))) {
+            if let Some((datagram, _)) = tap.recv_timeout(deadline.left().min(Duration::from_millis(200))) {
                 framer.push(&recording::frame_of(epoch + began.elapsed(), datagram));
                 out.write_all(&framer.take()).and_then(|()| out.flush())?;
                 count += 1;

@@ -25,14 +25,15 @@
 mod notes;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::time::{Duration, Instant, SystemTime};
+use std::task::{Context, Poll};
+use std::time::{Duration, SystemTime};
 
 use tersecast_protocol::{Member, MemberId, Message, Name};
 
 pub use self::notes::Topic;
 use self::notes::{Direct, Note, Presence};
 use crate::error::{Error, Result};
-use crate::{Channel, Event, Json, Node, Receipt};
+use crate::{Channel, Event, Json, Node, Notice, Receipt, waiting};
 
 const COMMON_CHANNEL: &str = "&chat";
 const MOST_TOPICS: usize = 4096;
@@ -74,7 +75,7 @@ pub enum ChatEvent {
         status: Option<String>,
     },
     /// Trouble with the network or the store, or the end of it.
-    Notice(crate::Notice),
+    Notice(Notice),
 }
 
 /// One member's chat.
@@ -223,6 +224,11 @@ impl Chat {
         self.who(COMMON_CHANNEL)
     }
 
+    /// Every chat member that can be told things, visible or not.
+    pub fn reachable(&self) -> Vec<Member> {
+        self.common.members()
+    }
+
     /// Reports the [presence](ChatEvent::Presence) of members with this name, starting with those that are here.
     pub fn watch(&mut self, name: &str) -> Result<()> {
         self.watched.insert(name_of(name)?);
@@ -237,35 +243,33 @@ impl Chat {
 
     /// Waits for the next event, and keeps the lists and topics up to date meanwhile.
     pub fn recv_timeout(&mut self, timeout: Duration) -> Result<ChatEvent> {
-        let began = Instant::now();
-        loop {
-            if let Some(event) = self.ready.pop_front() {
-                return Ok(event);
-            }
-            if let Some(event) = self.common.try_recv()? {
-                self.handle_common(event)?;
+        waiting::block(timeout, |waker| self.poll_recv(&mut Context::from_waker(waker)))
+    }
+
+    /// Like [`recv_timeout`](Self::recv_timeout), for a task, or for a thread that has more to wait for.
+    pub fn poll_recv(&mut self, context: &mut Context<'_>) -> Poll<Result<ChatEvent>> {
+        let (waker, mut is_idle) = (Some(context.waker()), false);
+        while self.ready.is_empty() && !std::mem::replace(&mut is_idle, true) {
+            if let Poll::Ready(event) = self.common.poll_event(waker) {
+                self.handle_common(event?)?;
+                is_idle = false;
                 continue;
             }
             for channel in self.rooms.values() {
-                match channel.try_recv()? {
-                    Some(Event::Joined(member) | Event::Left(member, _)) if !self.is_visible(&member) => {}
-                    Some(Event::Notice(notice))
-                        if !matches!(
-                            notice,
-                            crate::Notice::MissingModel { .. } | crate::Notice::OtherSchema { .. }
-                        ) => {}
-                    event => self
-                        .ready
-                        .extend(event.map(|event| ChatEvent::Room { room: channel.name().into(), event })),
-                }
-            }
-            if self.ready.is_empty() {
-                Channel::wait_for_any(
-                    self.rooms.values().chain([&self.common]),
-                    timeout.saturating_sub(began.elapsed()),
-                )?;
+                let Poll::Ready(event) = channel.poll_event(waker)? else { continue };
+                let is_shown = match &event {
+                    Event::Joined(member) | Event::Left(member, _) => self.is_visible(member),
+                    // The rest come on every channel.
+                    Event::Notice(notice) => {
+                        matches!(notice, Notice::MissingModel { .. } | Notice::OtherSchema { .. })
+                    }
+                    _ => true,
+                };
+                self.ready.extend(is_shown.then(|| ChatEvent::Room { room: channel.name().into(), event }));
+                is_idle = false;
             }
         }
+        self.ready.pop_front().map_or(Poll::Pending, |event| Poll::Ready(Ok(event)))
     }
 
     fn handle_common(&mut self, event: Event) -> Result<()> {

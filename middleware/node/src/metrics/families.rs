@@ -3,7 +3,7 @@
 use prometheus::core::Collector;
 use prometheus::{IntCounterVec, IntGaugeVec, Opts};
 use tersecast_codec::{Method, Tally};
-use tersecast_protocol::{Delivery, Discard, Traffic};
+use tersecast_protocol::{Delivery, Discard, Stats, Traffic};
 
 use crate::net::InterfaceReport;
 use crate::shared::Shared;
@@ -42,16 +42,13 @@ pub(super) fn read(shared: &Shared) -> Vec<Box<dyn Collector>> {
         (state.endpoint.stats(), state.endpoint.member().clone(), state.interfaces.clone());
     let (unread, missed) = (state.rooms.unread() as u64, state.rooms.missed);
     let store_is_failing = state.store_is_failing;
+    let line = state.link.as_ref().map(|link| link.far.stats());
     drop(state);
 
-    let by_delivery = |value: fn(Traffic) -> u64| {
-        ("delivery", Delivery::ALL.iter().map(|&class| (class.name(), value(stats.traffic(class)))).collect())
-    };
+    let by_delivery = |value| by_class(&stats, value);
     let by_codec = |value: fn(Tally) -> u64| {
         ("codec", Method::ALL.iter().map(|&method| (method.name(), value(stats.coded(method)))).collect())
     };
-    let drops =
-        ("reason", Discard::ALL.iter().map(|&reason| (reason.label(), stats.discards(reason))).collect());
     let acks = ("ride", vec![("piggybacked", stats.acks_piggybacked), ("alone", stats.acks_alone)]);
     let by_interface = |value: fn(&InterfaceReport) -> u64| {
         (
@@ -87,7 +84,7 @@ pub(super) fn read(shared: &Shared) -> Vec<Box<dyn Collector>> {
         counter("parity_datagrams", "Datagrams of parity sent.", one(stats.parity_rows)),
         counter("rebuilt_datagrams", "Lost datagrams rebuilt from parity.", one(stats.rebuilt)),
         counter("homing_points", "Homing points sent unasked.", one(stats.homing_points)),
-        counter("drops", "Datagrams, frames and messages dropped.", drops),
+        counter("drops", "Datagrams, frames and messages dropped.", drops(&stats)),
         counter(
             "kernel_drops",
             "Datagrams that found the socket's buffer full.",
@@ -100,6 +97,7 @@ pub(super) fn read(shared: &Shared) -> Vec<Box<dyn Collector>> {
             ("name", vec![(member.name(), 1)]),
         ),
         gauge("members", "Other live members of the group.", one(stats.members)),
+        gauge("guests", "Members beyond links, in this member's channels.", one(stats.guests)),
         gauge(
             "interface_up",
             "Whether the interface is in use.",
@@ -136,5 +134,50 @@ pub(super) fn read(shared: &Shared) -> Vec<Box<dyn Collector>> {
         gauge("store_failing", "Whether the last write to the store failed.", one(store_is_failing.into())),
         gauge("codebook_bytes", "The size of this member's codebooks.", one(stats.codebook_bytes)),
     ];
-    families.into_iter().flatten().collect()
+    families.into_iter().chain(line.iter().flat_map(of_line)).flatten().collect()
+}
+
+fn of_line(stats: &Stats) -> [Option<Box<dyn Collector>>; 10] {
+    let coded =
+        |value: fn(Tally) -> u64| one(Method::ALL.iter().map(|&method| value(stats.coded(method))).sum());
+    [
+        gauge("link_peers", "Other links that are heard on the line.", one(stats.members)),
+        gauge("link_rate_bytes_per_second", "The most that it sends on the line.", one(stats.rate / 8)),
+        gauge(
+            "link_queued_messages",
+            "Messages that wait for the line.",
+            by_class(stats, |class| class.queued),
+        ),
+        counter(
+            "link_messages_sent",
+            "Messages and notes queued for the line.",
+            by_class(stats, |class| class.accepted),
+        ),
+        counter("link_sent_bytes", "Bytes sent on the line, with framing.", one(stats.bytes_sent)),
+        counter(
+            "link_received_bytes",
+            "Bytes received from the line, with framing.",
+            one(stats.bytes_received),
+        ),
+        counter(
+            "link_raw_bytes",
+            "Bytes of messages before coding for the line.",
+            coded(|codec| codec.raw_bytes),
+        ),
+        counter(
+            "link_coded_bytes",
+            "Bytes of those messages after coding.",
+            coded(|codec| codec.coded_bytes()),
+        ),
+        counter("link_repairs", "Frames sent again on the line.", one(stats.repairs)),
+        counter("link_drops", "What was dropped from or for the line.", drops(stats)),
+    ]
+}
+
+fn by_class(stats: &Stats, value: fn(Traffic) -> u64) -> Series<'static> {
+    ("delivery", Delivery::ALL.iter().map(|&class| (class.name(), value(stats.traffic(class)))).collect())
+}
+
+fn drops(stats: &Stats) -> Series<'static> {
+    ("reason", Discard::ALL.iter().map(|&reason| (reason.label(), stats.discards(reason))).collect())
 }

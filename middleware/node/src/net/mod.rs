@@ -118,6 +118,10 @@ impl Links {
         self.links.iter().any(|link| link.open.is_some())
     }
 
+    pub fn open_count(&self) -> usize {
+        self.links.iter().filter(|link| link.open.is_some()).count()
+    }
+
     pub fn next_scan(&self) -> Instant {
         self.next_scan
     }

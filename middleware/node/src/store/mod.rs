@@ -60,6 +60,10 @@ impl Store {
         Ok(value)
     }
 
+    pub fn channels(&mut self) -> Result<Vec<Name>> {
+        self.with(tables::channels)
+    }
+
     pub fn read(&mut self, channel: &Name) -> Result<Vec<Record>> {
         self.with(|database| tables::read(database, channel))
     }

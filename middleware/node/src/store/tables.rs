@@ -134,6 +134,18 @@ pub(super) fn begin_run(database: &Database, new_member: u64) -> Result<Identity
     Ok(identity)
 }
 
+pub(super) fn channels(database: &Database) -> Result<Vec<Name>, Problem> {
+    let read = || -> Result<Vec<Name>, redb::Error> {
+        let joined = database.begin_read()?.open_table(JOINED)?;
+        joined
+            .iter()?
+            .filter_map(|entry| entry.map(|(name, _)| Name::new(name.value()).ok()).transpose())
+            .map(|name| Ok(name?))
+            .collect()
+    };
+    Ok(read().map_err(Failure)?)
+}
+
 pub(super) fn read(database: &Database, channel: &Name) -> Result<Vec<Record>, Problem> {
     let read = |channel: &str| -> Result<Vec<Record>, redb::Error> {
         let reading = database.begin_read()?;

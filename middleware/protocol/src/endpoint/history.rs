@@ -33,8 +33,14 @@ impl Endpoint {
             .logs
             .values()
             .flat_map(|log| log.from(0).map(|unit| unit.to_message(&log.origin)));
-        let mut messages: Vec<Message> =
-            others.chain(own.reliable().from(0).map(|unit| unit.to_message(self.member()))).collect();
+        let mut messages: Vec<Message> = others
+            .chain(
+                own.reliable()
+                    .from(0)
+                    .take_while(|unit| unit.credit.is_none())
+                    .map(|unit| unit.to_message(self.member())),
+            )
+            .collect();
         messages.iter_mut().for_each(|message| message.is_history = true);
         Message::sort(&mut messages);
         messages
@@ -54,7 +60,7 @@ impl Endpoint {
         let Some(History { seeker, .. }) = histories.get_mut(&id) else { return };
         let has_company = peers.seats_in(&seat.name).next().is_some() && !context.config.silent;
         match inbox.order_of(id, seat.member.id()).filter(|order| order.awaited().next().is_some()) {
-            Some(_) if has_company => seeker.look_for(seat.member.id(), context),
+            Some(_) if has_company && !seat.member.is_link() => seeker.look_for(seat.member.id(), context),
             Some(order) => order.abandon(0..order.known, context),
             None if has_company && departure == Departure::Expired => seeker.survey(context),
             None => {}
@@ -78,10 +84,22 @@ impl Endpoint {
     /// Takes a survey, holding or relay, which names the channel by its sender's number.
     pub(super) fn handle_history(&mut self, run: RunId, theirs: ChannelId, frame: Frame<'_>) {
         let Some(id) = self.inbox.channel_of((run, theirs)) else { return };
-        let own_holding = if let Frame::Holding(_, holding) = &frame {
-            self.holding(id, holding.origin.id())
-        } else {
-            None
+        let is_from_link = self.inbox.seat((run, theirs)).is_some_and(|seat| seat.member.is_link());
+        let own_holding = match &frame {
+            Frame::Holding(_, holding) => {
+                let is_owed = self.histories.get(&id).is_some_and(|history| {
+                    self.context.time().before(holding.newest) > history.seeker.joined
+                });
+                if let Some(last) = holding.numbers.iter().next_back().filter(|_| is_from_link) {
+                    self.owe_receipt(id, &holding.origin, if is_owed { 0 } else { last.end });
+                }
+                self.holding(id, holding.origin.id())
+            }
+            Frame::Relay(_, relay) => {
+                self.owe_receipt(id, &relay.origin, 0);
+                None
+            }
+            _ => None,
         };
         let Self { context, histories, inbox, presence, peers, .. } = self;
         let Some(History { archive, herald, seeker, .. }) = histories.get_mut(&id) else { return };
@@ -91,7 +109,8 @@ impl Endpoint {
                     (holding.is_absent || !own.is_absent)
                         && own.numbers.iter().all(|numbers| holding.numbers.covers(&numbers))
                 };
-                if own_holding.is_some_and(is_covered) {
+                // A link's holding also asks for receipts, so no other stands for it.
+                if own_holding.is_some_and(is_covered) && (is_from_link || !context.config.is_link()) {
                     herald.note_mention(holding.origin.id(), holding.is_absent, context.now);
                 }
                 if holding.origin.id() != presence.member.id() {
@@ -126,7 +145,19 @@ impl Endpoint {
             ));
         }
         let log = self.histories.get(&channel)?.archive.logs.get(&origin)?;
-        Some(log.holding(!self.inbox.is_attended(channel, origin), now))
+        // What is on its way need not be fetched as well.
+        let carrier = self.channels.get(&channel).filter(|_| self.context.config.is_link());
+        Some(log.holding(
+            carrier.into_iter().flat_map(|carrier| carrier.under_way(origin)),
+            !self.is_served(channel, origin),
+            now,
+        ))
+    }
+
+    /// Whether someone else answers for an origin's messages here: the origin itself, or its link.
+    fn is_served(&self, channel: ChannelId, origin: MemberId) -> bool {
+        self.inbox.is_attended(channel, origin)
+            || !self.context.config.is_link() && self.guest(channel, origin).is_some()
     }
 
     pub(super) fn history_timer_due(&self) -> Option<Instant> {
@@ -158,8 +189,7 @@ impl Endpoint {
             .for_each(|history| history.seeker.write(draft, &mut self.inbox, &mut self.context));
         let turns = self.histories.iter().filter(|_| has_beat).filter_map(
             |(&id, History { archive, herald, .. })| {
-                let absent =
-                    archive.logs.keys().copied().filter(|&origin| !self.inbox.is_attended(id, origin));
+                let absent = archive.logs.keys().copied().filter(|&origin| !self.is_served(id, origin));
                 Some((id, herald.next_in_turn(absent, &self.context)?))
             },
         );
@@ -212,7 +242,7 @@ impl Endpoint {
         while let Some(origin) = courier.next_origin() {
             let had_all = match archive.logs.get_mut(&origin) {
                 Some(log) => courier.serve(draft, (id, &log.origin.clone()), log, packer, context),
-                None if origin == presence.member.id() => {
+                None if origin == presence.member.id() && !context.config.is_link() => {
                     courier.serve(draft, (id, &presence.member), own, packer, context)
                 }
                 None => {

@@ -6,6 +6,7 @@ use tersecast_codec::text::ModelId;
 use tersecast_codec::{Codec, Options};
 
 use super::Endpoint;
+use crate::config::Role;
 use crate::error::Discard;
 use crate::event::Event;
 use crate::members::{Change, Seat};
@@ -103,6 +104,10 @@ impl Endpoint {
                 peers.handle_goodbye(run, context);
                 return Err(Discard::Duplicate);
             }
+            // A datagram from a LAN has been played to the line.
+            Frame::Hello(hello) if context.config.role == Role::Far && !hello.is_link => {
+                return Err(Discard::Foreign);
+            }
             Frame::Hello(hello) => *bindings_are_current = peers.handle_hello(run, &hello, context),
             Frame::Binding(binding) if *bindings_are_current => peers.handle_binding(run, binding, context),
             Frame::Binding(_) => {}
@@ -123,9 +128,11 @@ impl Endpoint {
                 self.mender.overhear(writer, group, need as usize, context)
             }
             Frame::Short { group, need, .. } => self.guard.handle_short(group, need as usize, context.now),
-            Frame::Loss { writer, percent } if writer == context.run => {
-                self.throttle.handle_report(run, percent)
-            }
+            Frame::Loss { writer, percent } if writer == context.run => match &mut self.fitter {
+                Some(fitter) => fitter.handle_report(percent),
+                None => self.throttle.handle_report(run, percent),
+            },
+            Frame::Got { channel, origin, numbers } => self.handle_got((run, channel), origin, numbers),
             Frame::Loss { .. } | Frame::Parity(..) => {}
             Frame::Goodbye => peers.handle_goodbye(run, context),
         }
@@ -134,17 +141,20 @@ impl Endpoint {
 
     /// Tells the channels, the inbox and the app who has come and gone.
     pub(super) fn apply_changes(&mut self) {
+        self.credit_guests();
         while let Some(change) = self.peers.poll_change() {
             match change {
                 Change::Came(seat) => self.seat(&seat),
                 Change::Went(seat, departure) => {
                     self.inbox.close(&seat, departure, &mut self.context);
+                    self.credit_guests();
                     if let Some(id) = self.presence.id_of(&seat.name) {
                         self.channels
                             .entry(id)
                             .and_modify(|channel| channel.dismiss(&seat, &mut self.context));
                         self.part(id, &seat, departure);
-                        self.context.emit(id, Event::Left(seat.member, departure));
+                        self.context.emit(id, Event::Left(seat.member.clone(), departure));
+                        self.see_off(id, &seat, departure);
                     }
                 }
                 Change::Forgotten(run) => self.inbox.forget_run(run),
@@ -154,7 +164,11 @@ impl Endpoint {
 
     pub(super) fn seat(&mut self, seat: &Seat) {
         let id = self.presence.id_of(&seat.name);
+        if id.is_none() && self.context.config.is_link() {
+            self.discovered.insert(seat.name.clone());
+        }
         if let Some(id) = id {
+            self.greet(id, seat);
             self.channels.entry(id).and_modify(|channel| channel.admit(seat, &self.context));
             self.meet(id, seat);
             self.context.emit(id, Event::Joined(seat.member.clone()));
@@ -167,5 +181,6 @@ impl Endpoint {
         }
         self.inbox.open(seat, id, &mut self.context);
         self.inbox.retry(seat.run, &mut self.context);
+        self.credit_guests();
     }
 }

@@ -1,17 +1,21 @@
 //! One member of a group. The endpoint only routes: each mechanism has a module of its own.
 
+mod guests;
 mod history;
 mod incoming;
 mod outgoing;
+mod relaying;
 mod storage;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Instant, SystemTime};
 
+use self::guests::Beyond;
 use crate::config::{Config, Identity};
 use crate::context::Context;
 use crate::error::Error;
 use crate::event::{Event, Message, Outgoing, Progress};
+use crate::fitter::Fitter;
 use crate::history::{History, Record};
 use crate::limits;
 use crate::members::{Peers, Presence, Seat};
@@ -42,11 +46,17 @@ pub struct Endpoint {
     histories: BTreeMap<ChannelId, History>,
     /// For the store, from channels that have been joined or left since it last asked.
     records: Vec<(Name, Vec<Record>)>,
+    beyond: BTreeMap<ChannelId, Beyond>,
+    /// For a link: the channels that it has heard of and is not in, and those with news. That is true if it is of
+    /// their members, and false if only of receipts.
+    discovered: BTreeSet<Name>,
+    changed: BTreeMap<ChannelId, bool>,
     inbox: Inbox,
     guard: Guard,
     mender: Mender,
     pacer: Pacer,
     throttle: Throttle,
+    fitter: Option<Fitter>,
     history_pacer: Pacer,
     homing: Allowance,
     envelope: Envelope,
@@ -83,14 +93,28 @@ impl Numbering {
 impl Endpoint {
     /// A member that is in no channel yet. No two endpoints may have the same `seed`.
     pub fn new(config: Config, seed: u64, now: Instant, wall: SystemTime) -> Result<Self, Error> {
+        let identity = config.identity;
+        Self::with_identity(config, identity, seed, now, wall)
+    }
+
+    pub(crate) fn with_identity(
+        config: Config,
+        identity: Option<Identity>,
+        seed: u64,
+        now: Instant,
+        wall: SystemTime,
+    ) -> Result<Self, Error> {
         config.check()?;
         let mut context = Context::new(config, seed, now, Stamp::of(wall));
-        let Identity { member, earlier_runs } = context
-            .config
-            .identity
-            .unwrap_or(Identity { member: MemberId(context.random.u64(..)), earlier_runs: 0 });
+        let Identity { member, earlier_runs } =
+            identity.unwrap_or(Identity { member: MemberId(context.random.u64(..)), earlier_runs: 0 });
+        let member = Member::with_role(member, context.config.name.clone(), context.config.is_link());
         Ok(Self {
-            presence: Presence::new(Member::new(member, context.config.name.clone()), earlier_runs, &context),
+            presence: Presence::new(member, earlier_runs, &context),
+            beyond: BTreeMap::new(),
+            discovered: BTreeSet::new(),
+            changed: BTreeMap::new(),
+            fitter: context.config.is_noisy.then(Fitter::default),
             peers: Peers::default(),
             channels: BTreeMap::new(),
             leaving: BTreeMap::new(),
@@ -129,7 +153,7 @@ impl Endpoint {
 
     /// Time never goes back, even if two threads read the clock in one order and call in the other.
     #[inline]
-    fn advance(&mut self, now: Instant) -> Instant {
+    pub(crate) fn advance(&mut self, now: Instant) -> Instant {
         self.context.now = self.context.now.max(now);
         self.context.now
     }
@@ -152,7 +176,10 @@ impl Endpoint {
         let first_joined = saved
             .iter()
             .find_map(|record| if let Record::Joined(at) = record { Some(Stamp(*at)) } else { None });
-        let joined = first_joined.into_iter().fold(self.context.time(), Stamp::min);
+        let joined = match self.context.config.is_link() {
+            true => self.context.epoch,
+            false => first_joined.into_iter().fold(self.context.time(), Stamp::min),
+        };
         let id = self.presence.join(name.clone(), joined, now)?;
         self.channels.insert(id, Channel::new(id, self.numbering.resume(&name), &self.context));
         self.histories.insert(id, History::new(id, name.clone(), joined));
@@ -172,20 +199,24 @@ impl Endpoint {
             self.flush(now, channel);
             self.inbox.set_paused(channel, false, &mut self.context);
             self.inbox.acknowledge_now(Some(channel), now);
+            self.credit_guests();
+            self.confirm_guests(Some(channel));
         }
     }
 
     fn finish_leaving(&mut self) {
         let now = self.context.now;
         let is_done = |(&id, &deadline): (&ChannelId, &Instant)| {
-            let has_acknowledged =
-                self.inbox.transmit_due().is_none_or(|due| due > now) || self.context.config.silent;
+            let has_acknowledged = earliest([self.inbox.transmit_due(), self.receipts_due()])
+                .is_none_or(|due| due > now)
+                || self.context.config.silent;
             (deadline <= now || has_acknowledged && self.is_settled(now, id)).then_some(id)
         };
         for id in self.leaving.iter().filter_map(is_done).collect::<Vec<_>>() {
             self.leaving.remove(&id);
             self.collect_records(id);
             self.histories.remove(&id);
+            self.beyond.remove(&id);
             self.inbox.forget_channel(id);
             if let Some((channel, name)) = self.channels.remove(&id).zip(self.presence.leave(id, now)) {
                 channel.add_totals(&mut self.context.stats);
@@ -262,14 +293,26 @@ impl Endpoint {
         self.channels.keys().copied()
     }
 
+    pub(crate) fn channel_id(&self, name: &Name) -> Option<ChannelId> {
+        self.presence.id_of(name)
+    }
+
     /// How far a reliable message has got, as long as the channel has not been left.
     pub fn progress(&self, channel: ChannelId, number: u64) -> Option<Progress> {
         self.channels.get(&channel).map(|channel| channel.progress(number))
     }
 
-    /// The other live members of the group.
+    /// The other live members of the group, and those beyond links that share a channel with this one.
     pub fn members(&self) -> impl Iterator<Item = &Member> {
-        self.peers.members()
+        self.peers.members().filter(|member| !member.is_link()).chain(self.guests().into_values())
+    }
+
+    fn guests(&self) -> BTreeMap<MemberId, &Member> {
+        self.beyond
+            .values()
+            .flat_map(|beyond| beyond.guests.shown())
+            .map(|card| (card.member.id(), &card.member))
+            .collect()
     }
 
     /// What has been heard from each live member.
@@ -277,9 +320,11 @@ impl Endpoint {
         self.peers.reports()
     }
 
-    /// The other live members of a channel.
+    /// The other live members of a channel. Those beyond links are known only if this member is in it.
     pub fn members_of(&self, channel: &Name) -> impl Iterator<Item = &Member> {
-        self.peers.seats_in(channel).map(|seat| &seat.member)
+        let guests =
+            self.channel_id(channel).into_iter().flat_map(|id| self.guests_of(id)).map(|card| &card.member);
+        self.peers.seats_in(channel).map(|seat| &seat.member).filter(|member| !member.is_link()).chain(guests)
     }
 
     /// Says that the app has fallen behind with a channel's events, or caught up. Meanwhile reliable
@@ -287,6 +332,7 @@ impl Endpoint {
     pub fn set_paused(&mut self, now: Instant, channel: ChannelId, is_paused: bool) {
         self.advance(now);
         self.inbox.set_paused(channel, is_paused, &mut self.context);
+        self.credit_guests();
     }
 
     /// Looks for members again, as after the start. For when a link has come up.
@@ -315,8 +361,7 @@ impl Endpoint {
         if let Event::Message(Message { from, number, payload, sent_at: Some(sent_at), born, .. }) = &event
             && let Some(history) = self.histories.get_mut(&channel)
         {
-            let unit =
-                Unit { number: *number, bytes: payload.clone(), stamp: Stamp::of(*sent_at), born: *born };
+            let unit = Unit::new(*number, payload.clone(), Stamp::of(*sent_at), *born);
             history.archive.keep(from, unit, false, &self.context);
         }
         Some((channel, event))
@@ -347,11 +392,17 @@ impl Endpoint {
         self.peers.handle_timeout(&mut self.context);
         self.apply_changes();
         self.inbox.handle_timeout(&mut self.context);
+        self.credit_guests();
         self.handle_history_timeout();
         self.guard.handle_timeout(&self.context);
         self.mender.handle_timeout(self.context.now);
         self.channels.values_mut().for_each(|channel| channel.handle_timeout(&mut self.context));
         self.finish_leaving();
+    }
+
+    /// How many valid datagrams have come from other members.
+    pub fn datagrams_received(&self) -> u64 {
+        self.context.stats.datagrams_received
     }
 
     /// The counts so far.
@@ -367,6 +418,7 @@ impl Endpoint {
         }
         stats.rate = self.throttle.rate;
         stats.members = u64::from(self.context.timing.members - 1);
+        stats.guests = self.guests().len() as u64;
         stats.waiting_bytes = self.context.waiting.used() as u64;
         stats
     }

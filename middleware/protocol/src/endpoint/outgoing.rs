@@ -31,6 +31,7 @@ impl Endpoint {
                     self.inbox.transmit_due(),
                     self.history_transmit_due(),
                     self.mender.transmit_due(),
+                    self.receipts_due(),
                     at_once,
                 ]))
             }
@@ -46,6 +47,7 @@ impl Endpoint {
             return false;
         }
         let mut draft = Draft::new(datagram, &self.envelope, self.context.config.max_datagram);
+        draft.aim = self.fitter.as_ref().map(|fitter| fitter.aim);
         match self.presence.is_leaving() {
             true => self.fill_goodbye(&mut draft),
             false if self.guard.owes_parity() => self.guard.write(&mut draft, &mut self.context),
@@ -62,6 +64,9 @@ impl Endpoint {
         let bytes = draft.finish(&mut self.envelope) + self.context.config.header_bytes;
         let was_idle = self.pacer.has_been_idle(now, self.context.timing.patience());
         self.pacer.record(now, self.throttle.record(bytes, was_idle, &self.context));
+        if let Some(fitter) = self.fitter.as_mut().filter(|_| self.context.timing.members > 1) {
+            fitter.record(bytes);
+        }
         self.homing.earn(bytes, &self.context);
         self.context.stats.datagrams_sent += 1;
         self.context.stats.bytes_sent += bytes as u64;
@@ -83,6 +88,7 @@ impl Endpoint {
             presence.answer(context);
         }
         in_turn(channels, sequence, |channel| channel.write_control(draft));
+        self.write_receipts(draft);
         self.write_history_control(draft, has_beat);
         if self.envelope.count % HISTORY_TURN == 1 {
             self.write_history(draft);
@@ -136,16 +142,17 @@ impl Endpoint {
 
     /// Each goodbye repeats the last acknowledgements, and says how far each lane got.
     fn fill_goodbye(&mut self, draft: &mut Draft<'_>) {
-        let Self { context, presence, channels, inbox, .. } = self;
-        inbox.acknowledge_now(None, context.now);
-        channels.values_mut().for_each(Channel::restate_lanes);
+        self.inbox.acknowledge_now(None, self.context.now);
+        self.confirm_guests(None);
+        self.channels.values_mut().for_each(Channel::restate_lanes);
         let mut acks = 0;
         draft.keeping(GOODBYE_BYTES, |draft| {
-            acks = inbox.write_feedback(draft, context).acks;
-            channels.values_mut().for_each(|channel| channel.write_control(draft));
+            self.write_receipts(draft);
+            acks = self.inbox.write_feedback(draft, &mut self.context).acks;
+            self.channels.values_mut().for_each(|channel| channel.write_control(draft));
         });
-        context.stats.acks_piggybacked += acks;
-        presence.write_goodbye(draft, acks > 0, context);
+        self.context.stats.acks_piggybacked += acks;
+        self.presence.write_goodbye(draft, acks > 0, &self.context);
     }
 }
 

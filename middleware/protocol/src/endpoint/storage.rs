@@ -29,7 +29,7 @@ impl Endpoint {
         let (numbers, born) =
             (open.next_reliable()..open.next_reliable() + payloads.len() as u64, self.context.time());
         let unit = |(number, payload)| {
-            Unit { number, bytes: Bytes::copy_from_slice(payload), stamp, born }.to_record(origin.id())
+            Unit::new(number, Bytes::copy_from_slice(payload), stamp, born).to_record(origin.id())
         };
         let mut records: Vec<Record> = numbers.clone().zip(payloads.iter().copied()).map(unit).collect();
         records.push(Record::Stream { origin, passed: 0..numbers.end, received: Vec::new() });
@@ -69,7 +69,12 @@ impl Endpoint {
             records.push(Record::Dropped { origin: self.presence.member.id(), numbers: 0..floor });
         }
         archive.take_records(&mut records);
-        records.extend(self.inbox.orders_in(id).filter_map(|order| order.take_record()));
+        records.extend(
+            self.inbox
+                .orders_in(id)
+                .filter(|order| !order.member.is_link())
+                .filter_map(|order| order.take_record()),
+        );
         self.records.extend((!records.is_empty()).then(|| (name.clone(), records)));
     }
 
@@ -96,8 +101,7 @@ impl Endpoint {
         for record in saved {
             let Record::Message { origin, number, sent, born, payload } = record else { continue };
             // The wall clock may have been set back since.
-            let unit =
-                Unit { number, bytes: payload, stamp: Stamp(sent), born: Stamp(born).min(context.time()) };
+            let unit = Unit::new(number, payload, Stamp(sent), Stamp(born).min(context.time()));
             match origins.get(&origin) {
                 Some(origin) => history.archive.keep(origin, unit, true, context),
                 None => own.extend((origin == presence.member.id()).then_some(unit)),

@@ -42,9 +42,18 @@ impl Stock for Log {
 }
 
 impl Log {
-    pub fn holding(&self, is_absent: bool, now: Stamp) -> Holding {
-        let newest = self.units.values().next_back().map_or(now, |unit| unit.born);
-        Holding::new(self.origin.clone(), &self.held, now.after(newest), is_absent)
+    /// It leaves out `withheld`.
+    pub fn holding(&self, withheld: impl Iterator<Item = u64>, is_absent: bool, now: Stamp) -> Holding {
+        let mut held = self.held.clone();
+        withheld.for_each(|number| held.remove(number..number + 1));
+        let newest =
+            held.iter().next_back().and_then(|last| self.get(last.end - 1)).map_or(now, |unit| unit.born);
+        Holding::new(self.origin.clone(), &held, now.after(newest), is_absent)
+    }
+
+    /// The number after the newest.
+    pub fn end(&self) -> u64 {
+        self.held.iter().next_back().map_or(0, |last| last.end)
     }
 }
 
@@ -158,7 +167,7 @@ impl Unit {
     }
 
     pub fn to_message(&self, from: &Member) -> Message {
-        let Self { number, bytes, stamp, born } = self.clone();
+        let Self { number, bytes, stamp, born, .. } = self.clone();
         Message::new(from.clone(), Delivery::Reliable, number, bytes).stamped(stamp, born)
     }
 }

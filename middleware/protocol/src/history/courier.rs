@@ -24,6 +24,10 @@ impl Wrapper for Relayed<'_> {
         Stamp::default()
     }
 
+    fn now(&self) -> Stamp {
+        self.now
+    }
+
     fn is_packed(&self) -> bool {
         false
     }

@@ -11,7 +11,7 @@ use crate::event::Event;
 use crate::limits;
 use crate::names::{ChannelId, Member, MemberId, RunId};
 use crate::ranges::Ranges;
-use crate::receive::{Assembler, Inbox, Order};
+use crate::receive::{Assembler, Inbox, Order, Whole};
 use crate::send::Unit;
 use crate::timing::{Timer, earliest};
 use crate::wire::{Draft, Frame, Holding, LaneFrame, Position, Relay, Stamp};
@@ -36,6 +36,8 @@ struct Lead {
     /// Whether a survey has ended since it was found wanting.
     is_surveyed: bool,
     unanswered: u32,
+    /// Until then, a survey that finds nothing is only cause for another.
+    patience: Option<Instant>,
     /// The pieces so far, which fit together only if they are from one holder.
     pieces: Option<(RunId, Assembler, Ranges<Position>)>,
 }
@@ -103,7 +105,9 @@ impl Seeker {
     }
 
     pub fn survey(&mut self, context: &mut Context) {
-        let due = self.survey.map_or_else(|| context.in_turn(), |(_, due)| due);
+        let soon = context.now + context.timing.request_spacing() * 2;
+        let due =
+            self.survey.map(|(_, due)| due).filter(|due| *due <= soon).unwrap_or_else(|| context.in_turn());
         self.survey = Some((ROUNDS, due));
     }
 
@@ -115,10 +119,17 @@ impl Seeker {
         }
     }
 
-    /// An origin has gone, leaving holes that another member may be able to fill.
+    /// An origin that is out of reach has holes that another member may be able to fill.
     pub fn look_for(&mut self, origin: MemberId, context: &mut Context) {
         self.leads.entry(origin).or_default().is_surveyed = false;
         self.survey(context);
+    }
+
+    /// A link has brought a message out of turn. What is missing may yet have to cross a slow line.
+    pub fn look_patiently_for(&mut self, origin: MemberId, context: &mut Context) {
+        self.look_for(origin, context);
+        let until = (!context.config.silent).then(|| context.now + context.timing.beat() * 4);
+        self.leads.entry(origin).and_modify(|lead| lead.patience = lead.patience.or(until));
     }
 
     pub fn forget_holder(&mut self, run: RunId, inbox: &mut Inbox, context: &mut Context) {
@@ -175,7 +186,9 @@ impl Seeker {
         context: &mut Context,
     ) -> Option<&'a mut Order> {
         let born = context.time().before(holding.newest);
-        let is_missed = holding.is_absent && born > self.joined;
+        // A link is owed everything, so that it can pass on each stream in order.
+        let is_link = context.config.is_link();
+        let is_missed = is_link || holding.is_absent && born > self.joined;
         let order = inbox.order(self.channel, &holding.origin, is_missed || self.wants_past)?;
         order.wants_past |= self.wants_past;
         let (Some(first), Some(last)) = (holding.numbers.first(), holding.numbers.iter().next_back()) else {
@@ -185,9 +198,11 @@ impl Seeker {
             // Nobody can say any more which of its messages came after this member joined. Too many is safer.
             order.wants_past = true;
             order.guess_start(first.start, context);
-        } else if self.wants_past
-            && (!order.is_attended || born < self.joined.before(context.timing.transit()))
-        {
+        } else if match order.is_attended {
+            true if is_link => born < self.joined,
+            true => self.wants_past && born < self.joined.before(context.timing.transit()),
+            false => self.wants_past || holding.is_absent && !order.received.is_empty(),
+        } {
             order.guess_start(last.end, context);
         }
         (order.start().is_some() || self.wants_past).then_some(order)
@@ -212,12 +227,10 @@ impl Seeker {
                 let payloads = inbox.decode_relayed(holder, &block, context)?;
                 let newest = block.stamps.iter().take(payloads.len()).last().unwrap_or_default();
                 let units = (block.first..).zip(payloads).zip(block.stamps.iter());
-                Vec::from_iter(units.map(|((number, bytes), stamp)| Unit {
-                    number,
-                    bytes,
-                    stamp,
-                    born: born.before(newest.after(stamp)),
-                }))
+                let unit = |((number, bytes), stamp)| {
+                    Unit::new(number, bytes, stamp, born.before(newest.after(stamp)))
+                };
+                Vec::from_iter(units.map(unit))
             }
             LaneFrame::Piece(piece) => {
                 let number = piece.position.number();
@@ -232,20 +245,16 @@ impl Seeker {
                     lead.pieces.get_or_insert_with(|| (holder.0, Assembler::default(), Ranges::default()));
                 let whole = assembler.add(&piece, &context.waiting, order.rank)?;
                 had.insert(piece.span());
-                let unit = whole.map(|(packed, stamp)| {
+                let unit = whole.map(|Whole { bytes, stamp, .. }| {
                     had.remove(Position::span(number..number + 1));
-                    Ok(Unit {
-                        number,
-                        bytes: unpack(&packed).map_err(|_| Discard::Malformed)?.into(),
-                        stamp,
-                        born,
-                    })
+                    Ok(Unit::new(number, unpack(&bytes).map_err(|_| Discard::Malformed)?.into(), stamp, born))
                 });
                 Vec::from_iter(unit.transpose()?)
             }
             _ => return Err(Discard::Malformed),
         };
         (lead.unanswered, self.frames_since_fetch) = (0, self.frames_since_fetch + 1);
+        lead.patience = lead.patience.map(|_| context.now + context.timing.beat() * 4);
         self.deliver(&origin, units, inbox, context);
         Ok(())
     }
@@ -262,15 +271,28 @@ impl Seeker {
 
     /// Reports as gaps what nobody offers, and forgets the origins that nothing more can be had of.
     fn review(&mut self, inbox: &mut Inbox, context: &mut Context) {
+        let mut tries_again = false;
         self.leads.retain(|&id, lead| {
             let Some(order) = inbox.order_of(self.channel, id) else { return false };
+            if lead.is_surveyed
+                && lead.patience.is_some_and(|until| context.now < until)
+                && !unoffered(lead, order).is_empty()
+            {
+                (lead.is_surveyed, tries_again) = (false, true);
+            }
             if lead.is_surveyed {
+                if !order.is_attended && !order.received.is_empty() {
+                    order.guess_start(order.known, context);
+                }
                 unoffered(lead, order).iter().for_each(|numbers| order.abandon(numbers, context));
             }
             let awaits_start =
                 order.start().is_none() && order.is_attended && lead.unanswered < MOST_UNANSWERED;
             awaits_start || lead.choice(order).is_some() || !unoffered(lead, order).is_empty()
         });
+        if tries_again {
+            self.survey.get_or_insert((1, context.now + context.timing.beat() / 4));
+        }
         if self.survey.is_none() && self.leads.is_empty() && std::mem::take(&mut self.owes_caught_up) {
             context.emit(self.channel, Event::CaughtUp);
         }

@@ -9,6 +9,7 @@ use crate::budget::Rank;
 use crate::context::Context;
 use crate::error::Discard;
 use crate::event::Departure;
+use crate::fitter::NOTABLE_LOSS_PERCENT;
 use crate::limits;
 use crate::names::{Member, MemberId, Name, RunId};
 use crate::stats::PeerReport;
@@ -102,7 +103,8 @@ impl Peers {
             return Err(Discard::Duplicate);
         }
         (peer.heard, peer.bytes) = (context.now, peer.bytes + bytes as u64);
-        if let Some(percent @ HEAVY_LOSS_PERCENT..) = peer.window.measure()
+        if let Some(percent) = peer.window.measure()
+            && percent >= if context.config.is_noisy { NOTABLE_LOSS_PERCENT } else { HEAVY_LOSS_PERCENT }
             && peer.roster.is_some()
             && context.random.u32(1..context.timing.members.max(2)) <= REPORTERS
         {
@@ -297,6 +299,7 @@ impl Peers {
         self.peers.values().filter(|peer| peer.is_live).map(|Peer { window, roster, bytes, .. }| PeerReport {
             member: roster.as_ref().map(|roster| roster.member.clone()),
             channels: roster.iter().flat_map(Roster::seats).map(|seat| seat.name.to_string()).collect(),
+            is_link: roster.as_ref().is_some_and(|roster| roster.member.is_link()),
             datagrams: window.received,
             lost: window.expected.saturating_sub(window.received),
             bytes: *bytes,

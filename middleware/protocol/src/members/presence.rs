@@ -185,6 +185,7 @@ impl Presence {
             channels: self.channels.len() as u32,
             interval: context.timing.beat(),
             models: ModelIds::of(&context.config.codec),
+            is_link: self.member.is_link(),
         });
         let _fits = draft.push(&hello);
         let unlisted = self.channels.range(self.resume_at..).find(|&(&channel, (name, joined))| {

@@ -7,7 +7,7 @@ use tersecast_codec::text::ModelIds;
 use crate::budget::{Lease, Rank};
 use crate::context::Context;
 use crate::limits;
-use crate::names::{ChannelId, Member, Name, RunId};
+use crate::names::{ChannelId, Member, Name, RunId, Stay};
 use crate::wire::{Binding, Hello, Stamp};
 
 /// About what a seat takes, here and in the inbox.
@@ -30,6 +30,12 @@ pub(crate) struct Seat {
     pub joined: Stamp,
 }
 
+impl Seat {
+    pub fn stay(&self) -> Stay {
+        Stay::of(self.run, self.channel)
+    }
+}
+
 #[derive(Debug)]
 pub(super) struct Roster {
     pub member: Member,
@@ -46,7 +52,7 @@ pub(super) struct Roster {
 
 impl Roster {
     pub fn new(hello: Hello, rank: Rank) -> Self {
-        let member = Member::new(hello.member, hello.name.clone());
+        let member = Member::with_role(hello.member, hello.name.clone(), hello.is_link);
         Self { member, hello, seats: BTreeMap::new(), rank, lease: None, listed: 0, rumoured: 0 }
     }
 

@@ -7,7 +7,7 @@ use tersecast_codec::MAX_MESSAGE;
 
 use crate::budget::{Budget, Lease, Rank};
 use crate::error::Discard;
-use crate::wire::{Piece, Stamp};
+use crate::wire::{Credits, Piece, Stamp};
 
 /// What packing adds to a message that it cannot shrink.
 const PACKING_BYTES: usize = 5;
@@ -16,7 +16,15 @@ const PACKING_BYTES: usize = 5;
 struct Partial {
     pieces: BTreeMap<u16, (Box<[u8]>, Lease)>,
     bytes: usize,
-    last: Option<(u16, Stamp)>,
+    last: Option<(u16, Stamp, Credits)>,
+}
+
+/// A packed message or an announcement, and what its last piece said of it.
+#[derive(Debug)]
+pub(crate) struct Whole {
+    pub bytes: Vec<u8>,
+    pub stamp: Stamp,
+    pub credits: Credits,
 }
 
 #[derive(Debug, Default)]
@@ -25,13 +33,8 @@ pub(crate) struct Assembler {
 }
 
 impl Assembler {
-    /// Gives the whole, and its stamp, if this piece completes it.
-    pub fn add(
-        &mut self,
-        piece: &Piece<'_>,
-        budget: &Budget,
-        rank: Rank,
-    ) -> Result<Option<(Vec<u8>, Stamp)>, Discard> {
+    /// Gives the whole, if this piece completes it.
+    pub fn add(&mut self, piece: &Piece<'_>, budget: &Budget, rank: Rank) -> Result<Option<Whole>, Discard> {
         let (number, index) = (piece.position.number(), piece.position.piece());
         let partial = self.partials.entry(number).or_default();
         if partial.bytes + piece.bytes.len() > MAX_MESSAGE + PACKING_BYTES {
@@ -41,15 +44,16 @@ impl Assembler {
         {
             partial.bytes += piece.bytes.len();
         }
-        partial.last = partial.last.or(piece.last.map(|stamp| (index, stamp)));
-        let Some((_, stamp)) = partial.last.filter(|(last, _)| partial.pieces.len() > usize::from(*last))
+        partial.last = partial.last.take().or(piece.last.map(|stamp| (index, stamp, piece.credits.clone())));
+        let Some((_, stamp, credits)) =
+            partial.last.take_if(|(last, ..)| partial.pieces.len() > usize::from(*last))
         else {
             return Ok(None);
         };
         let mut whole = Vec::with_capacity(partial.bytes);
         partial.pieces.values().for_each(|(bytes, _)| whole.extend_from_slice(bytes));
         self.partials.remove(&number);
-        Ok(Some((whole, stamp)))
+        Ok(Some(Whole { bytes: whole, stamp, credits }))
     }
 
     /// The messages that it has pieces of.

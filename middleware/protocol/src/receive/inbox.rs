@@ -88,6 +88,10 @@ impl Inbox {
         self.sources.get(&seat).map(|source| source.channel)
     }
 
+    pub fn seat(&self, seat: SeatId) -> Option<&Seat> {
+        self.sources.get(&seat).map(|source| &source.seat)
+    }
+
     /// Decodes another member's messages with the codebook of the peer that relays them.
     pub fn decode_relayed(
         &mut self,

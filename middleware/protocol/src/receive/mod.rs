@@ -9,6 +9,6 @@ mod order;
 mod parking;
 mod source;
 
-pub(crate) use assembler::Assembler;
+pub(crate) use assembler::{Assembler, Whole};
 pub(crate) use inbox::Inbox;
 pub(crate) use order::Order;

@@ -6,6 +6,7 @@ use bytes::Bytes;
 use rustc_hash::FxHashMap;
 
 use crate::error::Discard;
+use crate::event::Message;
 use crate::limits;
 
 #[derive(Debug, Default)]
@@ -17,12 +18,20 @@ pub(super) struct Newest {
 }
 
 impl Newest {
-    /// Splits a value into key and payload, unless a newer one has been seen.
-    pub fn admit(&mut self, number: u64, value: &Bytes) -> Result<Option<(Arc<str>, Bytes)>, Discard> {
+    fn split(value: &Bytes) -> Result<(&str, Bytes), Discard> {
         let length = value.iter().take(limits::KEY_BYTES + 1).position(|&byte| byte == b'\n');
         let key =
             length.and_then(|length| str::from_utf8(&value[..length]).ok()).ok_or(Discard::Malformed)?;
-        let payload = value.slice(key.len() + 1..);
+        Ok((key, value.slice(key.len() + 1..)))
+    }
+
+    /// Splits a value into key and payload, unless a newer one has been seen.
+    pub fn admit(&mut self, value: &Message) -> Result<Option<(Arc<str>, Bytes)>, Discard> {
+        let (number, (key, payload)) = (value.number, Self::split(&value.payload)?);
+        // A guest's value is judged by the guest's own numbers, later.
+        if value.credit.is_some() {
+            return Ok(Some((key.into(), payload)));
+        }
         if let Some((key, newest)) = self.numbers.get_mut(key) {
             *newest = number.max(*newest);
             return Ok((*newest == number).then(|| (key.clone(), payload)));

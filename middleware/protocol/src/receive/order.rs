@@ -30,6 +30,8 @@ pub(crate) struct Order {
     pub wants_past: bool,
     /// While its member is out of reach, the messages before this are known to have been sent.
     pub known: u64,
+    /// For a link, the last message that it had no room to pass on.
+    pub skipped: Option<u64>,
     /// The cursor and the count of messages received when the store was last told.
     saved: (u64, u64),
     count: u64,
@@ -51,6 +53,7 @@ impl Order {
             is_attended: false,
             wants_past: false,
             known: 0,
+            skipped: None,
             saved: (0, 0),
             count: 0,
             received: Ranges::default(),
@@ -95,6 +98,12 @@ impl Order {
             || is_next && context.waiting.has_room_for_next(self.rank))
             && self.received.len() < 2 * limits::RUNS;
         if has_room { Ok(()) } else { Err(Discard::NoRoom) }
+    }
+
+    /// The last unbroken run of messages that have been handed over.
+    pub fn last_run(&self) -> Option<Range<u64>> {
+        let cursor = self.cursor()?;
+        Some(self.received.gaps(0..cursor).last().map_or(0, |gap| gap.end)..cursor)
     }
 
     pub fn start(&self) -> Option<u64> {

@@ -6,7 +6,7 @@ use std::time::Instant;
 use bytes::Bytes;
 use tersecast_codec::{Decoder, Messages, unpack};
 
-use super::assembler::Assembler;
+use super::assembler::{Assembler, Whole};
 use super::feedback::{Acks, Requests};
 use super::holes::Holes;
 use super::newest::Newest;
@@ -20,7 +20,7 @@ use crate::members::Seat;
 use crate::names::ChannelId;
 use crate::ranges::Ranges;
 use crate::timing::earliest;
-use crate::wire::{Block, Draft, Frame, Lane, LaneFrame, LaneId, Piece, Position, Stamp};
+use crate::wire::{Block, Credit, Draft, Frame, Lane, LaneFrame, LaneId, Piece, Position, Stamp};
 
 const RELIABLE: usize = Lane::Reliable as usize;
 
@@ -237,10 +237,17 @@ impl Source {
         };
         let numbers = block.first..block.first + scratch.messages.iter().len() as u64;
         self.begin_messages(lane, numbers.start, order, context);
+        let mut credits = block.credits.iter(context.time());
         for ((number, range), stamp) in
             numbers.clone().zip(scratch.messages.ranges()).zip(block.stamps.iter())
         {
-            self.deliver(lane, number, bytes.slice(range), stamp, order, context);
+            self.deliver(
+                lane,
+                self.message(number, bytes.slice(range), credits.next()),
+                stamp,
+                order,
+                context,
+            );
         }
         self.readers[lane as usize].assembler.discard(numbers.clone());
         self.note_arrival(lane, Position::span(numbers), order, context);
@@ -274,18 +281,19 @@ impl Source {
             }
             None if piece.position.piece() == 0 => self.begin_messages(lane, number, order, context),
             None => {}
-            Some((whole, _)) if lane == Lane::Codebook => {
+            Some(Whole { bytes, .. }) if lane == Lane::Codebook => {
                 outcome = self
                     .decoder(context)
-                    .announce(&whole)
+                    .announce(&bytes)
                     .map(|()| Outcome::Learnt)
                     .map_err(|_| Discard::Malformed);
                 self.lease = Some(context.codebooks.lease(self.seat.rank, self.decoder(context).footprint()));
             }
-            Some((whole, stamp)) => match unpack(&whole) {
+            Some(Whole { bytes, stamp, credits }) => match unpack(&bytes) {
                 Ok(message) => {
                     self.begin_messages(lane, number, order, context);
-                    self.deliver(lane, number, message.into(), stamp, order, context);
+                    let message = self.message(number, message.into(), credits.iter(context.time()).next());
+                    self.deliver(lane, message, stamp, order, context);
                 }
                 Err(_) => {
                     self.handle_gone(lane, number..number + 1, order, context);
@@ -317,16 +325,21 @@ impl Source {
     }
 
     #[inline]
+    fn message(&self, number: u64, payload: Bytes, credit: Option<Credit>) -> Message {
+        let credit = credit.filter(|_| self.seat.member.is_link()).map(Box::new);
+        Message { credit, ..Message::new(self.seat.member.clone(), Delivery::BestEffort, number, payload) }
+    }
+
+    #[inline]
     fn deliver(
         &mut self,
         lane: Lane,
-        number: u64,
-        payload: Bytes,
+        mut message: Message,
         stamp: Stamp,
         order: &mut Order,
         context: &mut Context,
     ) {
-        let mut message = Message::new(self.seat.member.clone(), Delivery::BestEffort, number, payload);
+        let number = message.number;
         match lane {
             Lane::BestEffort => self.next_best_effort = Some(number + 1),
             Lane::Latest
@@ -334,7 +347,7 @@ impl Source {
             {
                 return;
             }
-            Lane::Latest => match self.newest.admit(number, &message.payload) {
+            Lane::Latest => match self.newest.admit(&message) {
                 Ok(Some((key, payload))) => {
                     (message.delivery, message.key, message.payload) = (Delivery::Latest, Some(key), payload);
                 }

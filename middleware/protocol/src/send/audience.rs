@@ -6,7 +6,6 @@ use std::time::{Duration, Instant};
 
 use crate::event::Progress;
 use crate::limits;
-use crate::members::Seat;
 use crate::names::{ChannelId, Member, MemberId, RunId};
 use crate::wire::{Draft, Frame, LaneFrame, LaneId, Position};
 
@@ -64,13 +63,13 @@ pub(super) struct Audience {
 
 impl Audience {
     /// A reader that comes back from expiry keeps its place; any other starts at `start`.
-    pub fn admit(&mut self, seat: &Seat, start: u64, sent: Position) {
+    pub fn admit(&mut self, member: &Member, seat: (RunId, ChannelId), start: u64, sent: Position) {
         if self.readers.len() >= limits::REMEMBERED {
             self.readers.retain(|_, reader| reader.standing != Standing::Absent);
         }
-        let reader = self.readers.entry(seat.member.id()).or_insert_with(|| Reader {
-            member: seat.member.clone(),
-            seat: (seat.run, seat.channel),
+        let reader = self.readers.entry(member.id()).or_insert_with(|| Reader {
+            member: member.clone(),
+            seat,
             standing: Standing::Keeping,
             start,
             acked: Position::of(start),
@@ -79,16 +78,15 @@ impl Audience {
             needs_poll: false,
             stuck_since: None,
         });
-        if std::mem::replace(&mut reader.seat, (seat.run, seat.channel)) != reader.seat {
+        if std::mem::replace(&mut reader.seat, seat) != reader.seat {
             reader.skip_to(start);
-            (reader.member, reader.acked, reader.has_answered) =
-                (seat.member.clone(), Position::of(start), false);
+            (reader.member, reader.acked, reader.has_answered) = (member.clone(), Position::of(start), false);
         }
         (reader.standing, reader.stuck_since) = (Standing::Keeping, None);
         reader.needs_poll = reader.owes(sent);
         self.has_polls |= reader.needs_poll;
         self.has_newcomers |= !reader.has_answered;
-        self.present.insert(seat.run, seat.member.id());
+        self.present.insert(seat.0, member.id());
     }
 
     pub fn dismiss(&mut self, run: RunId) {
@@ -197,10 +195,11 @@ impl Audience {
         }
     }
 
-    /// Who has message `number`, and who does not.
-    pub fn progress(&self, number: u64) -> Progress {
-        let mut progress = Progress::default();
-        for reader in self.readers.values().filter(|reader| reader.start <= number) {
+    /// Adds who has message `number`, and who does not.
+    pub fn add_progress(&self, number: u64, progress: &mut Progress) {
+        for reader in
+            self.readers.values().filter(|reader| reader.start <= number && !reader.member.is_link())
+        {
             let list = match (number < reader.acked.number(), reader.standing) {
                 (true, _) if !reader.skipped.contains(&number) => &mut progress.confirmed,
                 (true, _) | (false, Standing::Absent) => &mut progress.missed,
@@ -208,6 +207,5 @@ impl Audience {
             };
             list.push(reader.member.clone());
         }
-        progress
     }
 }

@@ -2,12 +2,16 @@
 //!
 //! On the wire a value is its key, a line feed and the payload, so the key becomes part of the template.
 
+use std::borrow::Cow;
+
 use rustc_hash::FxHashMap;
 
 use super::outbox::Outbox;
+use super::stock::Stock;
 use crate::context::Context;
 use crate::error::{Discard, Error};
 use crate::limits;
+use crate::names::Stay;
 use crate::wire::Stamp;
 
 #[derive(Debug, Default)]
@@ -21,6 +25,7 @@ impl Keys {
     pub fn publish(
         &mut self,
         outbox: &mut Outbox,
+        guest: Option<Stay>,
         key: &str,
         payload: &[u8],
         context: &mut Context,
@@ -28,13 +33,31 @@ impl Keys {
         if key.len() > limits::KEY_BYTES || key.contains('\n') {
             return Err(Error::InvalidKey);
         }
+        let (value, count) = ([key.as_bytes(), b"\n", payload].concat(), self.numbers.len());
+        let key = &*guest.map_or(Cow::Borrowed(key), |stay| format!("{}{key}", prefix_of(stay)).into());
         let old = self.numbers.get_mut(key);
         let unstarted = old.as_deref().copied().filter(|&number| outbox.is_unstarted(number));
-        let is_full = outbox.unsent_bytes() >= context.config.queue_bytes || outbox.unsent() >= limits::KEYS;
-        if old.is_none() && is_full {
+        let is_full = match guest {
+            // A link evicts nothing, since its notes must stay.
+            Some(_) => {
+                old.is_none() && count >= limits::KEYS - 2 * limits::GUESTS
+                    || outbox.held_bytes() > most_bytes(context)
+                        && old
+                            .as_deref()
+                            .and_then(|&old| outbox.get(old))
+                            .is_none_or(|old| old.bytes.len() < value.len())
+            }
+            None if context.config.is_link() => false,
+            None => {
+                old.is_none()
+                    && (outbox.unsent_bytes() >= context.config.queue_bytes
+                        || outbox.unsent() >= limits::KEYS)
+            }
+        };
+        if is_full {
             return Err(Error::Full);
         }
-        let value = [key.as_bytes(), b"\n", payload].concat().into();
+        let value = value.into();
         // Replacing in place keeps the key's turn, so a busy key cannot starve itself.
         let number = match unstarted {
             Some(number) => {
@@ -48,14 +71,25 @@ impl Keys {
             Some(old) => outbox.remove(std::mem::replace(old, number)),
             None => drop(self.numbers.insert(key.into(), number)),
         }
-        self.evict(outbox, number, context);
+        if !context.config.is_link() {
+            self.evict(outbox, number, context);
+        }
         Ok(number)
+    }
+
+    /// Stops holding a guest's values.
+    pub fn retract(&mut self, outbox: &mut Outbox, guest: Stay) {
+        let prefix = prefix_of(guest);
+        let mut numbers = Vec::from_iter(
+            self.numbers.extract_if(|key, _| key.starts_with(&prefix)).map(|(_, number)| number),
+        );
+        numbers.sort_unstable();
+        numbers.into_iter().for_each(|number| outbox.remove(number));
     }
 
     /// Beyond the limits, the keys that have gone longest without a new value are dropped.
     fn evict(&mut self, outbox: &mut Outbox, spared: u64, context: &mut Context) {
-        let most_bytes = context.config.history_bytes.max(2 * limits::MESSAGE_BYTES);
-        while self.numbers.len() > limits::KEYS || outbox.held_bytes() > most_bytes {
+        while self.numbers.len() > limits::KEYS || outbox.held_bytes() > most_bytes(context) {
             let Some(oldest) =
                 outbox.oldest().filter(|unit| unit.number < spared.min(outbox.sent().number()))
             else {
@@ -68,4 +102,13 @@ impl Keys {
             context.stats.discard(Discard::TooManyKeys);
         }
     }
+}
+
+/// Keeps a guest's keys apart from all others, which cannot have a line feed.
+fn prefix_of(Stay(tag): Stay) -> String {
+    format!("{tag}\n")
+}
+
+fn most_bytes(context: &Context) -> usize {
+    context.config.history_bytes.max(2 * limits::MESSAGE_BYTES)
 }

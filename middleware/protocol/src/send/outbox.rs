@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use bytes::Bytes;
 
 use super::stock::{Stock, Unit};
-use crate::wire::{Position, Stamp};
+use crate::wire::{Credit, Position, Stamp};
 
 #[derive(Debug, Default)]
 pub(crate) struct Outbox {
@@ -94,13 +94,19 @@ impl Outbox {
     }
 
     pub fn push(&mut self, bytes: Bytes, stamp: Stamp, born: Stamp) -> u64 {
-        let unit = Unit { number: self.next, bytes, stamp, born };
+        let unit = Unit::new(self.next, bytes, stamp, born);
         self.held_bytes += unit.cost();
         self.unsent_bytes += unit.cost();
         self.unsent += 1;
         self.next += 1;
         self.units.push_back(unit);
         self.next - 1
+    }
+
+    /// Says whose a message that [is unstarted](Self::is_unstarted) is.
+    pub fn credit(&mut self, number: u64, credit: Credit) {
+        let index = self.index_of(number);
+        self.units.get_mut(index).into_iter().for_each(|unit| unit.credit = Some(Box::new(credit.clone())));
     }
 
     pub fn is_unstarted(&self, number: u64) -> bool {

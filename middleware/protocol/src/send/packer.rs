@@ -6,10 +6,12 @@ use tersecast_codec::Encoder;
 
 use super::stock::{Stock, Unit};
 use crate::limits::{BLOCK_MESSAGE_BYTES, BLOCK_MESSAGES};
-use crate::wire::{Block, Draft, Frame, LaneFrame, Piece, Position, Stamp, Stamps};
+use crate::wire::{Authors, Block, Credits, Draft, Frame, LaneFrame, Piece, Position, Stamp, Stamps};
 
 /// A piece leaves this much of a datagram for its own header, parity's, and a few small frames.
 const BESIDE_A_PIECE: usize = 80;
+/// The size of a piece on a noisy line, unless a message would then have too many.
+const SMALL_PIECE: usize = 128;
 
 /// What the frame around a block or piece is like.
 pub(crate) trait Wrapper {
@@ -18,6 +20,9 @@ pub(crate) trait Wrapper {
 
     /// What stamps count from.
     fn epoch(&self) -> Stamp;
+
+    /// What ages count back from.
+    fn now(&self) -> Stamp;
 
     /// Whether the messages are announcements, which go in pieces as they are.
     fn is_packed(&self) -> bool;
@@ -48,15 +53,20 @@ impl Packer {
         stock: &mut impl Stock,
         wanted: Range<Position>,
     ) -> Option<Position> {
-        let (number, piece_bytes) =
-            (wanted.start.number(), draft.capacity() - BESIDE_A_PIECE - W::EXTRA_BYTES);
+        if draft.aim.is_some_and(|aim| draft.frames().len() >= aim) {
+            return None;
+        }
+        let number = wanted.start.number();
+        let extra_bytes =
+            if stock.get(number)?.credit.is_some() { Credits::MOST_FOR_ONE } else { W::EXTRA_BYTES };
+        let piece_bytes = draft.capacity() - BESIDE_A_PIECE - extra_bytes;
         if !wrapper.is_packed() && stock.packed(number).is_none() {
             if let Some(end) = self.pack_block(draft, wrapper, stock, &wanted) {
                 return Some(Position::of(end));
             }
             let message = &stock.get(number)?.bytes;
             let might_fit_the_next =
-                draft.room() < piece_bytes + W::EXTRA_BYTES || draft.decoded_room < message.len();
+                draft.room() < piece_bytes + extra_bytes || draft.decoded_room < message.len();
             if message.len() <= BLOCK_MESSAGE_BYTES && might_fit_the_next {
                 return None;
             }
@@ -68,12 +78,15 @@ impl Packer {
         }
 
         let unit = stock.get(number)?;
-        let mut pieces = stock.packed(number).unwrap_or(&unit.bytes).chunks(piece_bytes);
+        let whole = stock.packed(number).unwrap_or(&unit.bytes);
+        let wanted_bytes = if draft.aim.is_some() { SMALL_PIECE.min(piece_bytes) } else { piece_bytes };
+        let mut pieces = whole.chunks(wanted_bytes.max(whole.len().div_ceil(u16::MAX.into())));
         let Some(bytes) = pieces.nth(wanted.start.piece().into()) else {
             return Some(Position::of(number + 1));
         };
         let last = (pieces.len() == 0).then(|| unit.stamp.since(wrapper.epoch()));
-        let piece = Piece { position: wanted.start, last, bytes };
+        let credits = Credits::of(last.and(unit.credit.as_deref()), wrapper.now());
+        let piece = Piece { position: wanted.start, last, credits, bytes };
         let end = piece.span().end;
         draft.push(&wrapper.wrap(LaneFrame::Piece(piece), unit)).then_some(end)
     }
@@ -91,12 +104,22 @@ impl Packer {
             if wrapper.is_repeat(wanted.start) { self.encoder.repeat_block() } else { self.encoder.block() };
         let first = wanted.start.number();
         let (units, mut last) = (stock.from(first), stock.get(first)?);
+        let (mut authors, spare) =
+            (Authors::default(), draft.aim.map(|aim| (4 * aim, aim - draft.frames().len())));
         for (unit, number) in units.clone().zip(first..wanted.end.messages_begun()).take(BLOCK_MESSAGES) {
             room = room.saturating_sub(Stamps::cost(last.stamp, unit.stamp));
+            if let Some(credit) = &unit.credit {
+                room = room
+                    .saturating_sub(authors.cost(last.credit.as_deref().filter(|_| number > first), credit));
+            }
+            // A message is worth a longer datagram if that saves it from going in pieces.
+            let limit =
+                spare.map_or(room, |(alone, shared)| room.min(if number == first { alone } else { shared }));
             let belongs = unit.number == number
+                && unit.credit.is_some() == last.credit.is_some()
                 && unit.bytes.len() <= BLOCK_MESSAGE_BYTES.min(draft.decoded_room)
                 && stock.packed(number).is_none();
-            if !belongs || !block.push_within(&unit.bytes, room) {
+            if !belongs || !block.push_within(&unit.bytes, limit) {
                 break;
             }
             (last, draft.decoded_room) = (unit, draft.decoded_room - unit.bytes.len());
@@ -104,8 +127,10 @@ impl Packer {
         let count = Some(block.len()).filter(|count| *count > 0)?;
         self.coded.clear();
         block.finish(&mut self.coded);
+        let credits =
+            Credits::of(units.clone().take(count).map_while(|unit| unit.credit.as_deref()), wrapper.now());
         let stamps = Stamps::of(units.take(count).map(|unit| unit.stamp.since(wrapper.epoch())));
-        let block = Block { first, floor: 0, stamps, coded: &self.coded };
+        let block = Block { first, floor: 0, stamps, credits, coded: &self.coded };
         draft.push(&wrapper.wrap(LaneFrame::Block(block), last)).then_some(last.number + 1)
     }
 }

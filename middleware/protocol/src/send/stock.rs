@@ -3,7 +3,7 @@
 use bytes::Bytes;
 
 use crate::limits::BOOKKEEPING_BYTES;
-use crate::wire::Stamp;
+use crate::wire::{Credit, Stamp};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Unit {
@@ -13,9 +13,16 @@ pub(crate) struct Unit {
     pub stamp: Stamp,
     /// When it was sent, by this member's [own time](crate::context::Context::time).
     pub born: Stamp,
+    /// Whose it is, if this member is a link that only carries it.
+    pub credit: Option<Box<Credit>>,
 }
 
 impl Unit {
+    #[inline]
+    pub fn new(number: u64, bytes: Bytes, stamp: Stamp, born: Stamp) -> Self {
+        Self { number, bytes, stamp, born, credit: None }
+    }
+
     pub fn cost(&self) -> usize {
         self.bytes.len() + BOOKKEEPING_BYTES
     }

@@ -22,6 +22,7 @@ const WINDOW: usize = 128;
 struct OnLane {
     id: LaneId,
     epoch: Stamp,
+    now: Stamp,
     floor: u64,
     sent: Position,
 }
@@ -31,6 +32,10 @@ impl Wrapper for OnLane {
 
     fn epoch(&self) -> Stamp {
         self.epoch
+    }
+
+    fn now(&self) -> Stamp {
+        self.now
     }
 
     fn is_packed(&self) -> bool {
@@ -97,7 +102,7 @@ impl Writer {
             Lane::Reliable => self.outbox.first_since(seat.joined.before(context.timing.transit())),
             Lane::Latest | Lane::Codebook => 0,
         };
-        self.audience.admit(seat, start, self.outbox.sent());
+        self.audience.admit(&seat.member, (seat.run, seat.channel), start, self.outbox.sent());
         if self.audience.has_polls() {
             (self.needs_status, self.fruitless_probes, self.next_greeting) = (true, 0, None);
             self.probe.no_later_than(context.now + context.timing.overdue());
@@ -194,7 +199,13 @@ impl Writer {
         context: &Context,
     ) -> Option<Position> {
         let epoch = if self.id.lane == Lane::Reliable { context.epoch } else { Stamp::default() };
-        let wrapper = OnLane { id: self.id, epoch, floor: self.outbox.floor(), sent: self.outbox.sent() };
+        let wrapper = OnLane {
+            id: self.id,
+            epoch,
+            now: context.time(),
+            floor: self.outbox.floor(),
+            sent: self.outbox.sent(),
+        };
         packer.pack(draft, &wrapper, &mut self.outbox, wanted)
     }
 

@@ -53,6 +53,8 @@ pub(crate) struct Draft<'a> {
     capacity: usize,
     /// Where the last frame starts, and its body.
     last: Option<(usize, usize)>,
+    /// On a noisy line, the size at which it takes no more messages.
+    pub aim: Option<usize>,
     /// How much more its blocks may decode to.
     pub decoded_room: usize,
     /// Whether it has a reliable message or an announcement for the first time, and whether more wait.
@@ -70,6 +72,7 @@ impl<'a> Draft<'a> {
             limit,
             capacity: limit - start,
             last: None,
+            aim: None,
             decoded_room,
             is_precious: false,
             has_backlog: false,
@@ -138,20 +141,55 @@ mod tests {
     use super::*;
     use crate::names::{ChannelId, Member, MemberId, Name, RunId};
     use crate::wire::{
-        Binding, Block, GroupTag, Hello, Holding, Lane, LaneFrame, LaneId, ParityFrame, Piece, Position,
-        Relay, Stamp, Stamps,
+        Author, Binding, Block, Credit, Credits, GroupTag, Hello, Holding, Lane, LaneFrame, LaneId,
+        ParityFrame, Piece, Position, Relay, Stamp, Stamps,
     };
 
     fn every_frame() -> Vec<Frame<'static>> {
         let (name, run, interval) = (Name::new("Brücke").unwrap(), RunId(7), Duration::from_secs(8));
         let on = |lane| LaneId { channel: ChannelId(40), lane };
-        let block = |floor, stamps| LaneFrame::Block(Block { first: 300, floor, stamps, coded: &[9; 200] });
-        let piece = |last| LaneFrame::Piece(Piece { position: Position::new(5, 130), last, bytes: b"piece" });
+        let block = |floor, stamps| {
+            LaneFrame::Block(Block {
+                first: 300,
+                floor,
+                stamps,
+                credits: Credits::default(),
+                coded: &[9; 200],
+            })
+        };
+        let piece = |last| {
+            LaneFrame::Piece(Piece {
+                position: Position::new(5, 130),
+                last,
+                credits: Credits::default(),
+                bytes: b"piece",
+            })
+        };
         let missing =
             [Position::span(3..4), Position::new(9, 2)..Position::new(9, 700)].into_iter().collect();
         let (origin, channel) = (Member::new(MemberId(9), name.clone()), ChannelId(3));
         let relay = |frame| Frame::Relay(channel, Relay { origin: origin.clone(), age: interval, frame });
+        let credit = |number| Credit {
+            author: Author::Member(origin.clone()),
+            number,
+            born: Stamp(5),
+            follows_hole: number == 9,
+        };
+        let credits = Credits::of(&[3, 4, 9].map(credit), Stamp(70));
+        let carried =
+            Block { first: 1, floor: 0, stamps: Stamps::default(), credits: credits.clone(), coded: &[9] };
         vec![
+            Frame::Lane(on(Lane::Reliable), LaneFrame::Block(carried)),
+            Frame::Lane(
+                on(Lane::Reliable),
+                LaneFrame::Piece(Piece {
+                    position: Position::START,
+                    last: Some(Stamp(1)),
+                    credits,
+                    bytes: b"",
+                }),
+            ),
+            Frame::Got { channel, origin: origin.id(), numbers: 3..8 },
             Frame::Hello(Hello {
                 member: MemberId(u64::MAX),
                 earlier_runs: 2,
@@ -161,6 +199,7 @@ mod tests {
                 channels: 1,
                 interval,
                 models: ModelIds { builtin: None, own: Some(ModelId(77)), schema: Some(ModelId(5)) },
+                is_link: true,
             }),
             Frame::Binding(Binding { channel: ChannelId(40), name, age: interval }),
             Frame::Beat { edition: 3, interval },

@@ -7,7 +7,7 @@ use tersecast_codec::text::{ModelId, ModelIds};
 
 use super::lane::{Lane, LaneId, Position};
 use crate::error::Discard;
-use crate::names::{ChannelId, Member, MemberId, Name, RunId};
+use crate::names::{ChannelId, Member, MemberId, Name, RunId, Stay};
 use crate::ranges::Ranges;
 
 pub(super) type Parsed<T> = Result<T, Discard>;
@@ -165,6 +165,16 @@ impl Field for RunId {
     }
 }
 
+impl Field for Stay {
+    fn emit(&self, out: &mut Vec<u8>) {
+        RunId(self.0).emit(out);
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        input.get().map(|RunId(tag)| Self(tag))
+    }
+}
+
 impl Field for MemberId {
     fn emit(&self, out: &mut Vec<u8>) {
         out.extend(self.0.to_le_bytes());
@@ -280,6 +290,17 @@ impl Field for Ranges<Position> {
             ranges.insert(start..end);
         }
         Ok(ranges)
+    }
+}
+
+impl<A: Field, B: Field> Field for (A, B) {
+    fn emit(&self, out: &mut Vec<u8>) {
+        self.0.emit(out);
+        self.1.emit(out);
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        Ok((input.get()?, input.get()?))
     }
 }
 

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use tersecast_codec::text::ModelIds;
 
+use super::credits::Credits;
 use super::field::{Field, Input, Parsed};
 use super::history::{Holding, Relay};
 use super::lane::{Lane, LaneId, Position};
@@ -73,6 +74,12 @@ pub(crate) enum Frame<'a> {
         writer: RunId,
         percent: u32,
     },
+    /// For links to pass on: I have these of a guest's reliable messages, and need none before them.
+    Got {
+        channel: ChannelId,
+        origin: MemberId,
+        numbers: Range<u64>,
+    },
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -114,6 +121,7 @@ pub(crate) struct Hello {
     pub channels: u32,
     pub interval: Duration,
     pub models: ModelIds,
+    pub is_link: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -132,6 +140,7 @@ pub(crate) struct Block<'a> {
     pub floor: u64,
     /// Only on the reliable lane.
     pub stamps: Stamps,
+    pub credits: Credits,
     pub coded: &'a [u8],
 }
 
@@ -141,6 +150,8 @@ pub(crate) struct Piece<'a> {
     pub position: Position,
     /// The last piece has the message's stamp, which is 0 except on the reliable lane.
     pub last: Option<Stamp>,
+    /// Only in the last piece.
+    pub credits: Credits,
     pub bytes: &'a [u8],
 }
 
@@ -180,24 +191,29 @@ mod kind {
     pub const ROW: u8 = 22;
     pub const SHORT: u8 = 23;
     pub const LOSS: u8 = 24;
+    pub const CARRIED_BLOCK: u8 = 25;
+    pub const CARRIED_LAST_PIECE: u8 = 26;
+    pub const GOT: u8 = 27;
     /// A block on one of the first 64 lanes has this plus the lane's number as its kind, and no lane field.
     pub const SHORT_BLOCK: u8 = 64;
-}
-
-/// Writes the fields in order, and gives the kind.
-macro_rules! emit {
-    ($out:ident, $kind:expr $(, $field:expr)*) => {{
-        $($field.emit($out);)*
-        $kind
-    }};
 }
 
 impl Frame<'_> {
     /// Appends the body, and returns the kind.
     pub(super) fn emit(&self, out: &mut Vec<u8>) -> u8 {
         match self {
-            Self::Hello(Hello { member, earlier_runs, name, epoch, edition, channels, interval, models }) => {
-                emit!(
+            Self::Hello(Hello {
+                member,
+                earlier_runs,
+                name,
+                epoch,
+                edition,
+                channels,
+                interval,
+                models,
+                is_link,
+            }) => {
+                let kind = emit!(
                     out,
                     kind::HELLO,
                     member,
@@ -208,7 +224,9 @@ impl Frame<'_> {
                     channels,
                     interval,
                     models
-                )
+                );
+                out.extend(is_link.then_some(1));
+                kind
             }
             Self::Binding(Binding { channel, name, age }) => emit!(out, kind::BINDING, channel, name, age),
             Self::Beat { edition, interval } => emit!(out, kind::BEAT, edition, interval),
@@ -227,6 +245,7 @@ impl Frame<'_> {
             }
             Self::Short { writer, group, need } => emit!(out, kind::SHORT, writer, group, need),
             Self::Loss { writer, percent } => emit!(out, kind::LOSS, writer, percent),
+            Self::Got { channel, origin, numbers } => emit!(out, kind::GOT, channel, origin, numbers),
             Self::Survey(channel) => emit!(out, kind::SURVEY, channel),
             Self::Holding(channel, holding) => emit!(out, kind::HOLDING, channel, holding),
             Self::Fetch { holder, channel, origin, missing } => {
@@ -235,6 +254,18 @@ impl Frame<'_> {
             Self::Relay(channel, Relay { origin, age, frame }) => {
                 emit!(out, kind::RELAYED_BLOCK, channel, origin, age) + frame.emit(Lane::Reliable, out)
                     - kind::BLOCK
+            }
+            Self::Lane(
+                lane,
+                frame @ (LaneFrame::Block(Block { credits, .. }) | LaneFrame::Piece(Piece { credits, .. })),
+            ) if !credits.is_empty() => {
+                lane.emit(out);
+                credits.emit(out);
+                if frame.emit(lane.lane, out) == kind::BLOCK {
+                    kind::CARRIED_BLOCK
+                } else {
+                    kind::CARRIED_LAST_PIECE
+                }
             }
             Self::Lane(lane, frame @ LaneFrame::Block(_)) if lane.number() < 64 => {
                 frame.emit(lane.lane, out);
@@ -251,7 +282,7 @@ impl Frame<'_> {
 impl<'a> LaneFrame<'a> {
     fn emit(&self, lane: Lane, out: &mut Vec<u8>) -> u8 {
         match self {
-            Self::Block(Block { first, floor, stamps, coded }) => {
+            Self::Block(Block { first, floor, stamps, coded, .. }) => {
                 first.emit(out);
                 match lane {
                     Lane::Latest => (first - floor).emit(out),
@@ -261,7 +292,7 @@ impl<'a> LaneFrame<'a> {
                 out.extend_from_slice(coded);
                 kind::BLOCK
             }
-            Self::Piece(Piece { position, last, bytes }) => {
+            Self::Piece(Piece { position, last, bytes, .. }) => {
                 let kind = match last {
                     Some(stamp) => emit!(out, kind::LAST_PIECE, position, stamp),
                     None => emit!(out, kind::PIECE, position),
@@ -276,17 +307,21 @@ impl<'a> LaneFrame<'a> {
     }
 
     fn parse(kind: u8, lane: Lane, input: &mut Input<'a>) -> Parsed<Self> {
+        let credits = match kind {
+            kind::CARRIED_BLOCK | kind::CARRIED_LAST_PIECE => Credits::parse(lane, input)?,
+            _ => Credits::default(),
+        };
         Ok(match kind {
-            kind::BLOCK => {
+            kind::BLOCK | kind::CARRIED_BLOCK => {
                 let first = input.number()?;
                 let floor = if lane == Lane::Latest { input.number_before(first)? } else { 0 };
                 let stamps = if lane == Lane::Reliable { input.get()? } else { Stamps::default() };
-                Self::Block(Block { first, floor, stamps, coded: input.rest() })
+                Self::Block(Block { first, floor, stamps, credits, coded: input.rest() })
             }
-            kind::PIECE | kind::LAST_PIECE => {
+            kind::PIECE | kind::LAST_PIECE | kind::CARRIED_LAST_PIECE => {
                 let position = input.get()?;
-                let last = (kind == kind::LAST_PIECE).then(|| input.get()).transpose()?;
-                Self::Piece(Piece { position, last, bytes: input.rest() })
+                let last = (kind != kind::PIECE).then(|| input.get()).transpose()?;
+                Self::Piece(Piece { position, last, credits, bytes: input.rest() })
             }
             kind::STATUS => {
                 let sent: Position = input.get()?;
@@ -319,6 +354,7 @@ impl<'a> RawFrame<'a> {
                 channels: input.get()?,
                 interval: input.get()?,
                 models: input.get()?,
+                is_link: input.rest().first().is_some_and(|flags| flags & 1 == 1),
             }),
             kind::BINDING => {
                 Frame::Binding(Binding { channel: input.get()?, name: input.get()?, age: input.get()? })
@@ -329,7 +365,8 @@ impl<'a> RawFrame<'a> {
             kind::GOODBYE => Frame::Goodbye,
             kind::ACK => Frame::Ack { writer: input.get()?, lane: input.get()?, upto: input.get()? },
             kind::NACK => Frame::Nack { writer: input.get()?, lane: input.get()?, missing: input.get()? },
-            kind::BLOCK..=kind::GONE => {
+            kind::GOT => Frame::Got { channel: input.get()?, origin: input.get()?, numbers: input.get()? },
+            kind::BLOCK..=kind::GONE | kind::CARRIED_BLOCK | kind::CARRIED_LAST_PIECE => {
                 let lane: LaneId = input.get()?;
                 Frame::Lane(lane, LaneFrame::parse(self.kind, lane.lane, input)?)
             }

@@ -26,6 +26,10 @@ impl Stamp {
         Self(self.0.saturating_add((span.as_secs() * 1000 + u64::from(span.subsec_millis())) as i64))
     }
 
+    pub fn later_by(self, span: Self) -> Self {
+        Self(self.0.saturating_add(span.0))
+    }
+
     pub fn before(self, span: Duration) -> Self {
         Self(self.0.saturating_sub(span.as_millis() as i64))
     }
@@ -88,17 +92,6 @@ impl Stamps {
             run += 1;
             stamp
         })
-    }
-}
-
-impl Field for (u64, Stamp) {
-    fn emit(&self, out: &mut Vec<u8>) {
-        self.0.emit(out);
-        self.1.emit(out);
-    }
-
-    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
-        Ok((input.get()?, input.get()?))
     }
 }
 

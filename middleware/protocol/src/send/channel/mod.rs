@@ -1,5 +1,7 @@
 //! Everything that this member writes in one channel: four lanes that share an encoder.
 
+mod carrying;
+
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::Instant;
@@ -9,6 +11,7 @@ use tersecast_codec::text::ModelIds;
 use tersecast_codec::{Encoder, Method};
 
 use super::announcer::Announcer;
+use super::audience::Audience;
 use super::keys::Keys;
 use super::outbox::Outbox;
 use super::packer::Packer;
@@ -36,6 +39,8 @@ pub(crate) struct Channel {
     packer: Packer,
     announcer: Announcer,
     keys: Keys,
+    /// The readers beyond links. Receipts wait for them, but nothing else does.
+    guests: Audience,
     /// The text models that each reader has.
     models: BTreeMap<RunId, ModelIds>,
     /// Until then, messages wait for more to share their datagram.
@@ -55,6 +60,7 @@ impl Channel {
             packer: Packer::new(Encoder::new(context.config.codec.clone())),
             announcer: Announcer::default(),
             keys: Keys::default(),
+            guests: Audience::default(),
             models: BTreeMap::new(),
             linger_until: context.now,
             datagram_worth: 2 * context.config.max_datagram,
@@ -73,7 +79,7 @@ impl Channel {
         let outbox = &mut self.lanes[Lane::from(how.delivery()) as usize].outbox;
         let number = match how {
             _ if payload.len() > limits::MESSAGE_BYTES => return Err(Error::TooLarge(payload.len())),
-            Outgoing::Latest(key) => self.keys.publish(outbox, key, payload, context)?,
+            Outgoing::Latest(key) => self.keys.publish(outbox, None, key, payload, context)?,
             Outgoing::BestEffort if outbox.unsent_bytes() >= context.config.queue_bytes => {
                 return Err(Error::Full);
             }
@@ -129,7 +135,10 @@ impl Channel {
     /// The reliable messages that have left and are still held, and when the newest was accepted.
     pub fn sent_reliable(&self) -> Option<(Range<u64>, Stamp)> {
         let numbers = self.reliable().floor()..self.reliable().sent().number();
-        Some((numbers.clone(), self.reliable().get(numbers.last()?)?.born))
+        Some((
+            numbers.clone(),
+            self.reliable().get(numbers.last()?).filter(|unit| unit.credit.is_none())?.born,
+        ))
     }
 
     pub fn has_reader(&self, run: RunId) -> bool {
@@ -138,6 +147,7 @@ impl Channel {
 
     pub fn admit(&mut self, seat: &Seat, context: &Context) {
         self.lanes.iter_mut().for_each(|lane| lane.admit(seat, context));
+        self.guests.forget(seat.member.id());
         self.retention.note_reader();
         self.models.insert(seat.run, seat.models);
         self.suit_readers(seat, context);
@@ -220,6 +230,9 @@ impl Channel {
     }
 
     pub fn write_messages(&mut self, delivery: Delivery, draft: &mut Draft<'_>, context: &mut Context) {
+        if delivery == Delivery::BestEffort && context.config.is_link() {
+            self.shed(context);
+        }
         let lane = &mut self.lanes[Lane::from(delivery) as usize];
         lane.write_repairs(draft, &mut self.packer, context);
         let room = draft.room();
@@ -266,7 +279,9 @@ impl Channel {
     pub fn is_settled(&self) -> bool {
         let (latest, reliable) = (&self.lanes[LATEST], &self.lanes[RELIABLE]);
         self.is_drained()
-            && !reliable.audience.any_owes(reliable.outbox.sent())
+            && [&reliable.audience, &self.guests]
+                .iter()
+                .all(|readers| !readers.any_owes(reliable.outbox.sent()))
             && latest.audience.slowest_keeping().is_none_or(|slowest| slowest >= latest.outbox.sent())
     }
 
@@ -285,7 +300,10 @@ impl Channel {
 
     pub fn progress(&self, number: u64) -> Progress {
         let Writer { outbox, audience, .. } = &self.lanes[RELIABLE];
-        Progress { is_sent: number < outbox.sent().number(), ..audience.progress(number) }
+        let mut progress = Progress { is_sent: number < outbox.sent().number(), ..Progress::default() };
+        self.guests.add_progress(number, &mut progress);
+        audience.add_progress(number, &mut progress);
+        progress
     }
 
     pub fn add_totals(&self, stats: &mut Stats) {

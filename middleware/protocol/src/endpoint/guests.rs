@@ -1,0 +1,244 @@
+//! Turns what comes on links' lanes into the doings of their guests.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::time::Instant;
+
+use super::Endpoint;
+use crate::error::Discard;
+use crate::event::{Delivery, Departure, Event, Message};
+use crate::limits;
+use crate::link::{Guests, Receipts};
+use crate::members::Seat;
+use crate::names::{ChannelId, Member, MemberId, RunId, Stay};
+use crate::timing::earliest;
+use crate::wire::{Author, Card, Credit, Draft, Frame, Note, Stamp};
+
+/// What one channel knows of all that is beyond links. Only a channel that has had a link has one.
+#[derive(Debug, Default)]
+pub(super) struct Beyond {
+    /// When each link joined.
+    links: BTreeMap<MemberId, Stamp>,
+    pub guests: Guests,
+    pub receipts: Receipts,
+}
+
+impl Endpoint {
+    pub(super) fn guest(&self, id: ChannelId, member: MemberId) -> Option<&Card> {
+        self.beyond.get(&id)?.guests.card(member)
+    }
+
+    pub(super) fn guests_of(&self, id: ChannelId) -> impl Iterator<Item = &Card> {
+        self.beyond.get(&id).into_iter().flat_map(|beyond| beyond.guests.shown())
+    }
+
+    /// Notes a member that has come within reach, and so is no guest.
+    pub(super) fn greet(&mut self, id: ChannelId, seat: &Seat) {
+        if seat.member.is_link() {
+            self.beyond.entry(id).or_default().links.insert(seat.member.id(), seat.joined);
+        }
+        self.show(id, seat.member.id(), true);
+    }
+
+    pub(super) fn see_off(&mut self, id: ChannelId, seat: &Seat, departure: Departure) {
+        let Some(Beyond { links, guests, .. }) = self.beyond.get_mut(&id) else { return };
+        links.remove(&seat.member.id());
+        if departure == Departure::Goodbye {
+            guests.end(seat.stay());
+        }
+        for member in guests.forget_link(seat.member.id()).into_iter().chain([seat.member.id()]) {
+            self.review_guest(id, member);
+        }
+    }
+
+    fn review_guest(&mut self, id: ChannelId, member: MemberId) {
+        self.show(id, member, member == self.member().id() || self.inbox.is_attended(id, member));
+    }
+
+    fn show(&mut self, id: ChannelId, member: MemberId, is_hidden: bool) {
+        let Self { context, beyond, channels, changed, presence, .. } = self;
+        changed.extend(context.config.is_link().then_some((id, true)));
+        let Some((Beyond { guests, receipts, .. }, channel)) = beyond.get_mut(&id).zip(channels.get_mut(&id))
+        else {
+            return;
+        };
+        let (gone, new) = guests.review(member, is_hidden);
+        if let Some((card, departure)) = gone {
+            channel.dismiss_guest(card.stay);
+            context.emit(id, Event::Left(card.member, departure));
+        }
+        if let Some(card) = new {
+            channel.admit_guest(&card, context);
+            receipts
+                .get(presence.member.id(), card.stay)
+                .inspect(|numbers| channel.handle_receipt(card.stay, numbers));
+            context.emit(id, Event::Joined(card.member.clone()));
+            guests.values(&card).for_each(|value| context.emit(id, Event::Message(value)));
+        }
+    }
+
+    pub(super) fn credit_guests(&mut self) {
+        while let Some((id, event)) = self.context.carried.pop_front() {
+            let outcome = match event {
+                Event::Message(message) => self.credit(id, message),
+                // There is no telling whose they were.
+                Event::Gap(gap) if gap.delivery == Delivery::Reliable => {
+                    self.histories.entry(id).and_modify(|history| history.seeker.survey(&mut self.context));
+                    Ok(())
+                }
+                _ => Ok(()),
+            };
+            outcome.unwrap_or_else(|reason| self.context.stats.discard(reason));
+        }
+    }
+
+    fn credit(&mut self, id: ChannelId, mut message: Message) -> Result<(), Discard> {
+        let Some(credit) = message.credit.take() else { return self.handle_note(id, &message) };
+        let (Credit { author, number, born, follows_hole }, link) = (*credit, message.from.id());
+        match (author, self.beyond.get_mut(&id)) {
+            (Author::Stay(stay), Some(beyond)) => {
+                beyond.guests.deliver(id, stay, Message { number, ..message }, &mut self.context)
+            }
+            (Author::Member(from), _) => self.take_reliable(
+                id,
+                (!follows_hole).then_some(link),
+                Message { from, number, born, is_history: false, ..message },
+            ),
+            _ => Ok(()),
+        }
+    }
+
+    /// `link` is the one that brought the message, unless that had to skip the one before.
+    fn take_reliable(
+        &mut self,
+        id: ChannelId,
+        link: Option<MemberId>,
+        message: Message,
+    ) -> Result<(), Discard> {
+        let Self { context, beyond, histories, inbox, presence, .. } = self;
+        let (origin, number) = (message.from.clone(), message.number);
+        let Some((Beyond { links, receipts, .. }, history)) = beyond.get_mut(&id).zip(histories.get_mut(&id))
+        else {
+            return Ok(());
+        };
+        let seeker = &mut history.seeker;
+        let is_owed = message.born >= seeker.joined.before(context.timing.transit()) || seeker.wants_past();
+        let order = inbox
+            .order(id, &origin, is_owed)
+            .filter(|order| !order.is_attended && origin.id() != presence.member.id());
+        let Some(order) = order.filter(|order| is_owed || order.start().is_some()) else { return Ok(()) };
+        order.wants_past |= seeker.wants_past();
+        // A link passes on each stream in order. So if it was here first, it has passed on all that is owed.
+        let was_first = !context.config.is_link()
+            && link.and_then(|link| links.get(&link)).is_some_and(|joined| *joined <= seeker.joined);
+        match order.start() {
+            None if number == 0 || was_first && order.received.is_empty() || context.config.silent => {
+                order.start_at(number, context);
+            }
+            Some(start) if number < start && is_owed && !order.wants_past => {
+                order.start_at(number, context);
+            }
+            _ => {}
+        }
+        let opens_hole = number > order.known.max(order.cursor().unwrap_or(0));
+        order.known = order.known.max(number + 1);
+        let room = if order.cursor() == Some(number) { Ok(()) } else { order.check_room(number, context) };
+        if room.is_ok() {
+            order.accept(message, context);
+            order.release(context);
+        }
+        if opens_hole || room.is_err() {
+            seeker.look_patiently_for(origin.id(), context);
+        }
+        receipts.owe(origin.id(), 0, context);
+        room
+    }
+
+    fn handle_note(&mut self, id: ChannelId, message: &Message) -> Result<(), Discard> {
+        let Self { context, beyond, presence, .. } = self;
+        let (me, link) = (presence.member.id(), message.from.id());
+        let Some((Beyond { links, guests, .. }, key)) = beyond.get_mut(&id).zip(message.key.clone()) else {
+            return Ok(());
+        };
+        let Some(&link_joined) = links.get(&link) else { return Ok(()) };
+        let (card, member) = match Note::parse(&message.payload)? {
+            Some(Note::Present(card)) if !card.path.contains(&me) && card.path.len() <= limits::HOPS => {
+                let member = card.member.id();
+                (Some(Card { joined: link_joined.later_by(card.joined), ..card }), Some(member))
+            }
+            Some(Note::Gone(stay, Departure::Goodbye)) => {
+                guests.end(stay);
+                (None, guests.member_of(stay))
+            }
+            Some(Note::Receipts(origin, receipts)) => {
+                receipts
+                    .into_iter()
+                    .for_each(|(reader, numbers)| self.hear_receipt(id, origin, reader, numbers));
+                return Ok(());
+            }
+            _ => (None, None),
+        };
+        let old = guests.set((link, key), card, context);
+        old.into_iter().chain(member).for_each(|member| self.review_guest(id, member));
+        Ok(())
+    }
+
+    pub(super) fn handle_got(&mut self, seat: (RunId, ChannelId), origin: MemberId, numbers: Range<u64>) {
+        if let Some((id, reader)) = self.inbox.channel_of(seat).zip(self.inbox.seat(seat).map(Seat::stay))
+            && self.context.config.is_link()
+        {
+            self.hear_receipt(id, origin, reader, numbers);
+        }
+    }
+
+    fn hear_receipt(&mut self, id: ChannelId, origin: MemberId, reader: Stay, numbers: Range<u64>) {
+        if origin == self.member().id() {
+            self.channels.entry(id).and_modify(|channel| channel.handle_receipt(reader, &numbers));
+        } else if self.context.config.is_link() {
+            self.changed.entry(id).or_insert(false);
+        } else {
+            return;
+        }
+        self.beyond.entry(id).or_default().receipts.hear(origin, reader, numbers);
+    }
+
+    /// A link's holding of a guest asks how far this member has got. `otherwise` is where the holding ends, if
+    /// none of it is owed.
+    pub(super) fn owe_receipt(&mut self, id: ChannelId, origin: &Member, otherwise: u64) {
+        if let Some(beyond) =
+            self.beyond.get_mut(&id).filter(|beyond| beyond.guests.card(origin.id()).is_some())
+        {
+            beyond.receipts.owe(origin.id(), otherwise, &mut self.context);
+        }
+    }
+
+    /// Says how far every guest's stream has got with the next datagram, in one channel or all.
+    pub(super) fn confirm_guests(&mut self, channel: Option<ChannelId>) {
+        for (_, Beyond { guests, receipts, .. }) in
+            self.beyond.iter_mut().filter(|(id, _)| channel.is_none_or(|only| only == **id))
+        {
+            guests.shown().for_each(|card| receipts.owe(card.member.id(), 0, &mut self.context));
+            receipts.timer.no_later_than(self.context.now);
+        }
+    }
+
+    pub(super) fn receipts_due(&self) -> Option<Instant> {
+        earliest(self.beyond.values().map(|beyond| beyond.receipts.timer.due()))
+    }
+
+    pub(super) fn write_receipts(&mut self, draft: &mut Draft<'_>) {
+        let Self { context, beyond, inbox, .. } = self;
+        for (&channel, Beyond { receipts, .. }) in
+            beyond.iter_mut().filter(|(_, beyond)| beyond.receipts.timer.is_due(context.now))
+        {
+            receipts.owed.retain(|&origin, &mut otherwise| {
+                let numbers = inbox
+                    .order_of(channel, origin)
+                    .and_then(|order| order.last_run())
+                    .unwrap_or(otherwise..otherwise);
+                numbers.end > 0 && !draft.push(&Frame::Got { channel, origin, numbers })
+            });
+            receipts.was_said(context);
+        }
+    }
+}

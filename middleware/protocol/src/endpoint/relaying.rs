@@ -1,0 +1,119 @@
+//! What a [`Link`](crate::Link) asks of each of its two endpoints.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+
+use super::Endpoint;
+use crate::context::Context;
+use crate::event::{Gap, Message, Outgoing};
+use crate::link::Receipts;
+use crate::names::{ChannelId, MemberId, Name, Stay};
+use crate::wire::{Card, Note, Stamp};
+
+impl Endpoint {
+    pub(crate) fn context(&mut self) -> &mut Context {
+        &mut self.context
+    }
+
+    /// The channels that others have come to and this link is not in, since the last call.
+    pub(crate) fn take_discovered(&mut self) -> BTreeSet<Name> {
+        std::mem::take(&mut self.discovered)
+    }
+
+    /// The channels whose members or receipts have changed since the last call, and whether their members have.
+    pub(crate) fn take_changed(&mut self) -> BTreeMap<ChannelId, bool> {
+        std::mem::take(&mut self.changed)
+    }
+
+    /// Everyone on this side, in reach or beyond other links.
+    pub(crate) fn cards(&self, id: ChannelId) -> impl Iterator<Item = Card> {
+        let seats =
+            self.histories.get(&id).into_iter().flat_map(|history| self.peers.seats_in(&history.name));
+        let near = seats.filter(|seat| !seat.member.is_link()).map(|seat| Card {
+            member: seat.member.clone(),
+            stay: seat.stay(),
+            joined: seat.joined,
+            is_deaf: false,
+            path: Vec::new(),
+        });
+        near.chain(self.guests_of(id).cloned())
+            .map(|card| Card { is_deaf: card.is_deaf || self.is_silent(), ..card })
+    }
+
+    pub(crate) fn values_of(&self, id: ChannelId, card: &Card) -> Vec<Message> {
+        self.beyond.get(&id).into_iter().flat_map(|beyond| beyond.guests.values(card)).collect()
+    }
+
+    pub(crate) fn receipts(&mut self, id: ChannelId) -> &mut Receipts {
+        &mut self.beyond.entry(id).or_default().receipts
+    }
+
+    /// Takes a reliable message from the other side, unless it is known here, and says whether it was passed on.
+    /// One from before the link ran, or one that there is no room for, is only kept as history.
+    pub(crate) fn adopt(&mut self, id: ChannelId, message: Message) -> Option<bool> {
+        let Self { context, channels, inbox, .. } = self;
+        let order =
+            inbox.order(id, &message.from, true).filter(|order| !order.received.contains(message.number))?;
+        let is_live = message.born >= context.epoch.before(context.timing.transit());
+        let follows_hole = message
+            .number
+            .checked_sub(1)
+            .is_some_and(|last| order.skipped == Some(last) || !order.received.contains(last));
+        let is_carried =
+            is_live && channels.get_mut(&id)?.carry_reliable(&message, follows_hole, context).is_ok();
+        if is_live && !is_carried {
+            order.skipped = Some(message.number);
+        }
+        if !order.is_attended {
+            order.guess_start(message.number, context);
+        }
+        order.wants_past = true;
+        order.accept(Message { is_history: false, ..message }, context);
+        order.release(context);
+        Some(is_carried)
+    }
+
+    /// Says soon what it holds of an origin.
+    pub(crate) fn offer(&mut self, id: ChannelId, origin: MemberId) {
+        let soon = self.context.now + self.context.timing.round_trip;
+        self.histories.entry(id).and_modify(|history| history.herald.owe(origin, soon));
+    }
+
+    pub(crate) fn adopt_gap(&mut self, id: ChannelId, Gap { from, numbers, .. }: Gap) {
+        if let Some(order) = self.inbox.order_of(id, from.id()).filter(|order| !order.is_attended) {
+            order.abandon(numbers, &mut self.context);
+        }
+    }
+
+    pub(crate) fn carry_awareness(&mut self, id: ChannelId, guest: Stay, message: &Message) {
+        self.channels
+            .entry(id)
+            .and_modify(|channel| channel.carry_awareness(guest, message, &mut self.context));
+    }
+
+    pub(crate) fn retract(&mut self, id: ChannelId, guest: Stay) {
+        self.channels.entry(id).and_modify(|channel| channel.retract(guest));
+    }
+
+    pub(crate) fn publish_note(&mut self, id: ChannelId, key: &str, note: &Note) {
+        if let Some(channel) = self.channels.get_mut(&id) {
+            let _is_never_full =
+                channel.accept(Outgoing::Latest(key), &note.to_bytes(), Stamp::default(), &mut self.context);
+        }
+    }
+
+    /// The reliable messages that wait to leave, by their places on this link's lane.
+    pub(crate) fn backlog(&self, id: ChannelId) -> Range<u64> {
+        self.channels
+            .get(&id)
+            .map_or(0..0, |channel| channel.reliable().sent().number()..channel.next_reliable())
+    }
+
+    /// Whether a member in reach has yet to say that it has got all of an origin's messages.
+    pub(crate) fn awaits_receipts(&self, id: ChannelId, origin: MemberId) -> bool {
+        let Some((history, beyond)) = self.histories.get(&id).zip(self.beyond.get(&id)) else { return false };
+        let end = history.archive.logs.get(&origin).map_or(0, |log| log.end());
+        let mut readers = self.peers.seats_in(&history.name).filter(|seat| !seat.member.is_link());
+        readers.any(|seat| beyond.receipts.get(origin, seat.stay()).map_or(0, |got| got.end) < end)
+    }
+}

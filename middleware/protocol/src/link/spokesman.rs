@@ -1,0 +1,174 @@
+//! Speaks on one side of a link for the members of one channel on the other: who they are, and what they have got.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Instant;
+
+use crate::endpoint::Endpoint;
+use crate::error::Discard;
+use crate::event::{Delivery, Departure, Event};
+use crate::limits;
+use crate::names::{ChannelId, MemberId};
+use crate::timing::{Timer, earliest};
+use crate::wire::{Card, Note};
+
+/// Nobody acknowledges an offer of history, so it is made this many times more.
+const REPEATS: u32 = 4;
+
+/// An endpoint, and its number for the channel.
+pub(super) type Side<'a> = (&'a mut Endpoint, ChannelId);
+
+#[derive(Debug)]
+struct Client {
+    card: Card,
+    /// Its notes have this number in their keys. Numbers are used again, so that keys stay few.
+    slot: usize,
+    departure: Departure,
+    /// Once it has gone, that is said only after its last messages and receipts: not before this time, nor before
+    /// this place on the lane has left.
+    leaves: Option<(Instant, u64)>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Spokesman {
+    clients: BTreeMap<MemberId, Client>,
+    /// The slots that have come free, and since when.
+    free: VecDeque<(usize, Instant)>,
+    slots: usize,
+    farewells: Timer,
+    /// The origins whose messages some reader may lack, each with how many more offers it is due regardless.
+    chased: BTreeMap<MemberId, u32>,
+    chase: Timer,
+    chases: u32,
+}
+
+impl Spokesman {
+    pub fn timer_due(&self) -> Option<Instant> {
+        earliest([self.farewells.due(), self.chase.due()])
+    }
+
+    /// Passes on an event of the other side.
+    pub fn pass_on(&mut self, event: Event, (to, id): Side<'_>) {
+        match event {
+            Event::Message(message) if message.delivery == Delivery::Reliable => {
+                let origin = message.from.id();
+                let Some(is_carried) = to.adopt(id, message) else { return };
+                let repeats = self.chased.entry(origin).or_default();
+                if !is_carried {
+                    *repeats = REPEATS;
+                    to.offer(id, origin);
+                }
+                self.chases = 0;
+                self.chase.no_later_than(to.context().now + to.context().timing.overdue() * 2);
+            }
+            Event::Message(message) => {
+                self.clients
+                    .get(&message.from.id())
+                    .inspect(|client| to.carry_awareness(id, client.card.stay, &message));
+            }
+            Event::Gap(gap) if gap.delivery == Delivery::Reliable => to.adopt_gap(id, gap),
+            Event::Left(member, departure) => {
+                self.clients.entry(member.id()).and_modify(|client| client.departure = departure);
+            }
+            _ => {}
+        }
+    }
+
+    /// Speaks for those who are nearer on the other side than on this one.
+    pub fn review(&mut self, (from, there): Side<'_>, (to, id): Side<'_>) {
+        let hops_here: BTreeMap<_, _> =
+            to.cards(id).map(|card| (card.member.id(), card.path.len())).collect();
+        let is_nearer =
+            |card: &Card| card.path.len() < hops_here.get(&card.member.id()).copied().unwrap_or(limits::HOPS);
+        let cards: BTreeMap<_, _> =
+            from.cards(there).filter(is_nearer).map(|card| (card.member.id(), card)).collect();
+        let leaves = (to.context().now + to.context().timing.overdue(), to.backlog(id).end);
+        for (member, client) in &mut self.clients {
+            client.leaves = client.leaves.or(Some(leaves)).filter(|_| !cards.contains_key(member));
+            client.leaves.inspect(|(due, _)| self.farewells.no_later_than(*due));
+        }
+        for (member, card) in cards {
+            if self.clients.get(&member).is_none_or(|client| client.card != card) {
+                let values = from.values_of(there, &card);
+                // What was heard of it, or from it, before it was a client has not been reported.
+                to.receipts(id).news.insert(member);
+                from.receipts(there).renew(card.stay);
+                self.introduce(card, (to, id));
+                values.into_iter().for_each(|value| self.pass_on(Event::Message(value), (to, id)));
+            }
+        }
+        self.clients.keys().for_each(|origin| _ = self.chased.entry(*origin).or_default());
+        self.chase.no_later_than(leaves.0);
+    }
+
+    fn introduce(&mut self, card: Card, (to, id): Side<'_>) {
+        let (me, context) = (to.member().id(), to.context());
+        let old = self.clients.remove(&card.member.id());
+        // A slot is left to say who has gone for a while, unless they are running out.
+        let is_spent = |(_, since): &mut (usize, Instant)| {
+            self.slots == limits::GUESTS || context.now >= *since + context.timing.longest_wait()
+        };
+        let used = old.as_ref().map(|old| old.slot).or_else(|| Some(self.free.pop_front_if(is_spent)?.0));
+        let Some(slot) = used.or((self.slots < limits::GUESTS).then_some(self.slots)) else {
+            return context.stats.discard(Discard::TooManyMembers);
+        };
+        self.slots = self.slots.max(slot + 1);
+        let told = Card {
+            joined: card.joined.since(context.epoch),
+            path: [&card.path[..], &[me]].concat(),
+            ..card.clone()
+        };
+        old.filter(|old| old.card.stay != card.stay).inspect(|old| to.retract(id, old.card.stay));
+        to.publish_note(id, &format!("g{slot}"), &Note::Present(told));
+        self.clients
+            .insert(card.member.id(), Client { card, slot, departure: Departure::Expired, leaves: None });
+    }
+
+    /// Tells the other side what the clients of `back` have got of this one's clients' messages.
+    pub fn report(&self, back: &Self, (from, there): Side<'_>, (to, id): Side<'_>) {
+        let receipts = to.receipts(id);
+        for (origin, client) in
+            std::mem::take(&mut receipts.news).iter().filter_map(|origin| self.clients.get_key_value(origin))
+        {
+            let readers = back.clients.values().map(|reader| reader.card.stay);
+            let got =
+                Vec::from_iter(readers.filter_map(|reader| Some((reader, receipts.get(*origin, reader)?))));
+            if !got.is_empty() {
+                from.publish_note(there, &format!("r{}", client.slot), &Note::Receipts(*origin, got));
+            }
+        }
+    }
+
+    pub fn handle_timeout(&mut self, (from, there): Side<'_>, (to, id): Side<'_>) {
+        let (now, timing, sent) = (to.context().now, to.context().timing.clone(), to.backlog(id).start);
+        if self.farewells.fire(now) {
+            let has_left = |_: &MemberId, client: &mut Client| {
+                client.leaves.is_some_and(|(due, place)| due <= now && place <= sent)
+            };
+            for (member, Client { card, slot, departure, .. }) in self.clients.extract_if(.., has_left) {
+                to.retract(id, card.stay);
+                to.publish_note(id, &format!("g{slot}"), &Note::Gone(card.stay, departure));
+                to.receipts(id).forget(member, card.stay);
+                from.receipts(there).forget(member, card.stay);
+                self.free.push_back((slot, now));
+            }
+            let next = self
+                .clients
+                .values()
+                .filter_map(|client| client.leaves)
+                .map(|(due, _)| due.max(now + timing.round_trip));
+            next.for_each(|due| self.farewells.no_later_than(due));
+        }
+        if self.chase.fire(now) {
+            self.chased.retain(|&origin, repeats| {
+                let is_due =
+                    *repeats > 0 || self.clients.contains_key(&origin) && to.awaits_receipts(id, origin);
+                *repeats = repeats.saturating_sub(1);
+                is_due.then(|| to.offer(id, origin)).is_some()
+            });
+            self.chases = if self.chased.is_empty() { 0 } else { self.chases + 1 };
+            if !self.chased.is_empty() {
+                self.chase.set(now + timing.backed_off(timing.overdue(), self.chases));
+            }
+        }
+    }
+}
