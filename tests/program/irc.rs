@@ -81,6 +81,11 @@ fn clients_of_two_servers_chat_as_on_one() {
     assert!(lookout.ask("LIST").contains(" 322 lookout #room 2 :Night watch"));
     lookout.sees("WHOIS helm", " 319 lookout helm :#galley #room", true);
 
+    let twin = Program::start(&format!("listen #room --group {group} --name helm"), b"");
+    lookout.sees("NAMES #room", "helm|", true);
+    twin.signal("TERM");
+    lookout.expect(" QUIT ");
+
     helm.send("MODE helm +i");
     lookout.sees("NAMES #galley", "helm", false);
     assert!(lookout.ask("NAMES #room").contains("helm"));

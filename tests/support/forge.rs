@@ -27,6 +27,11 @@ pub fn hello(member: u64, channels: u64) -> Vec<u8> {
     frame(9, &[&member.to_le_bytes(), &[0], b"\x06forged", &[0, 1], &number(channels), &number(8000), &[0]])
 }
 
+/// The same, of a link.
+pub fn link_hello(member: u64, channels: u64) -> Vec<u8> {
+    frame(9, &[&hello(member, channels)[2..], &[1]])
+}
+
 /// A binding that was made a minute ago.
 pub fn binding(channel: u64, name: &str) -> Vec<u8> {
     frame(10, &[&number(channel), &[name.len() as u8], name.as_bytes(), &number(60_000)])

@@ -36,7 +36,7 @@ fn parts(mut input: &[u8]) -> impl Iterator<Item = &[u8]> {
     })
 }
 
-/// Gives an endpoint that has sent a little the frames of two members of its channel. Each part's first byte
+/// Gives an endpoint that has sent a little the frames of a member and a link in its channel. Each part's first byte
 /// chooses the member, how much time passes, and what the app does. The endpoint's run replaces `RUN!`.
 pub fn datagram(input: &[u8]) {
     let (mut now, mut out) = (Instant::now(), Vec::new());
@@ -47,8 +47,8 @@ pub fn datagram(input: &[u8]) {
     }
     assert!(endpoint.poll_transmit(now, &mut out));
     let run = out[2..6].to_vec();
-    for member in [1, 2] {
-        let roster = [forge::hello(member.into(), 1), forge::binding(0, "#room")].concat();
+    for (member, hello) in [(1, forge::hello(1, 1)), (2, forge::link_hello(2, 1))] {
+        let roster = [hello, forge::binding(0, "#room")].concat();
         endpoint.handle_datagram(now, &forge::datagram(member, 0, &roster)).unwrap();
     }
     for (part, sequence) in parts(input).take(40).zip(1..) {

@@ -100,6 +100,9 @@ impl Session<'_, '_> {
         self.nicks.retain(|id| {
             present.contains(&id) || self.rooms.values().any(|room| room.members.contains_key(&id))
         });
+        for (source, nick) in self.nicks.restore(&self.client.nick) {
+            self.client.connection.send(format_args!(":{source} NICK :{nick}"));
+        }
         for (nick, was_there) in self.monitored.values_mut() {
             match (self.nicks.find(nick), *was_there) {
                 (Some(member), false) => {

@@ -38,6 +38,19 @@ impl Nicks {
         self.by_nick.retain(|_, member| is_present(member.id()));
     }
 
+    /// Gives back their own names to those that had to do without. Gives the old source and the new nick of each.
+    pub fn restore(&mut self, own: &str) -> Vec<(String, String)> {
+        let is_free = |member: &&Member| self.free_nick(member, own) == nick_of(member.name());
+        let (mut changes, free) = (Vec::new(), Vec::from_iter(self.members().filter(is_free).cloned()));
+        for member in free {
+            let (source, old) = (self.source(&member), self.of(&member));
+            self.retain(|id| id != member.id());
+            self.add(std::slice::from_ref(&member), own);
+            changes.extend((self.of(&member) != old).then(|| (source, self.of(&member))));
+        }
+        changes
+    }
+
     /// One that has gone is called by its name.
     pub fn of(&self, member: &Member) -> String {
         self.by_member.get(&member.id()).cloned().unwrap_or_else(|| nick_of(member.name()))

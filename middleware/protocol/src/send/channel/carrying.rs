@@ -12,7 +12,7 @@ use crate::send::Stock;
 use crate::wire::{Author, Card, Credit, Lane, Position, Stamp};
 
 const BEST_EFFORT: usize = Lane::BestEffort as usize;
-/// A best-effort message that has waited this long beyond its linger makes way for newer ones.
+/// A best-effort message that has waited this long beyond its linger and one datagram makes way for newer ones.
 const STALE: Duration = Duration::from_secs(1);
 
 impl Channel {
@@ -50,8 +50,12 @@ impl Channel {
 
     /// Drops the oldest best-effort messages while they are stale or too many, but never the newest.
     pub(super) fn shed(&mut self, context: &mut Context) {
-        let (outbox, stale) =
-            (&mut self.lanes[BEST_EFFORT].outbox, context.time().before(STALE + context.timing.linger));
+        let (outbox, stale) = (
+            &mut self.lanes[BEST_EFFORT].outbox,
+            context
+                .time()
+                .before(STALE + context.timing.linger + context.timing.airtime(context.config.max_datagram)),
+        );
         loop {
             let is_over = outbox.unsent_bytes() > context.config.queue_bytes;
             let oldest = outbox.from(outbox.sent().messages_begun()).next();
