@@ -5,6 +5,7 @@ mod chat;
 mod metrics;
 mod settings;
 mod store;
+mod tasks;
 mod xml;
 
 use std::time::Duration;

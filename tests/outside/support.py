@@ -3,13 +3,15 @@
 import contextlib
 import itertools
 import os
+import socket
 import subprocess
 import tempfile
 import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-BUILT = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "debug"
+TARGET = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")).resolve()
+BUILT = TARGET / "debug"
 PROGRAM = BUILT / "tersecast"
 PORTS = itertools.count(30000)
 
@@ -17,6 +19,13 @@ PORTS = itertools.count(30000)
 def private_group():
     """A group on loopback that nothing else uses."""
     return f"239.200.{os.getpid() >> 8 & 255}.{os.getpid() & 255}:{next(PORTS)}"
+
+
+def free_port():
+    """A TCP address on a loopback address of this process's own, below the ports that the system hands out."""
+    address = (f"127.77.{os.getpid() >> 8 & 255}.{os.getpid() % 254 + 1}", next(PORTS))
+    socket.create_server(address).close()
+    return "{}:{}".format(*address)
 
 
 def wait_for(attempt, what, seconds=60):

@@ -10,6 +10,7 @@ mod irc;
 mod keygen;
 mod link;
 mod listen;
+mod manual;
 mod measure;
 mod record;
 mod replay;
@@ -37,6 +38,7 @@ pub enum Command {
     Spy(spy::Spy),
     Record(record::Record),
     Replay(replay::Replay),
+    Manual(manual::Manual),
 }
 
 impl Command {
@@ -49,6 +51,7 @@ impl Command {
             Self::Link(command) => command.run(),
             Self::Bridge(command) => command.run(),
             Self::Irc(command) => command.run(),
+            Self::Manual(command) => command.run(),
             Self::Encode(command) => command.run(),
             Self::Decode(command) => command.run(),
             Self::Measure(command) => command.run(),
