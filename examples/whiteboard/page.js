@@ -99,7 +99,7 @@ function showFigures({ raw, coded, wire }) {
   const size = (/** @type {number} */ bytes) => (bytes < 1000 ? `${bytes} B` : `${(bytes / 1000).toFixed(1)} kB`);
   find("#figures").textContent = raw
     ? `Your ${size(raw)} of JSON went as ${size(coded)}: ${Math.round(100 - (100 * coded) / raw)}% saved. ` +
-      `With every header and heartbeat, ${size(wire)} were sent.`
+      `With every header and heartbeat, that is ${size(wire)} rather than ${size(wire + raw - coded)}.`
     : "Draw or say something to see the bytes saved.";
 }
 

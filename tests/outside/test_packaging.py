@@ -10,7 +10,7 @@ import unittest
 
 from support import PROGRAM, ROOT, TARGET, Workspace, private_group
 
-# Unoptimised, and sharing the dependencies that are built already.
+# Unoptimised and without NATS, and sharing what is built already.
 CARGO = {"CARGO_TARGET_DIR": str(TARGET), "CARGO_PROFILE_DEV_DEBUG": os.environ.get("CARGO_PROFILE_DEV_DEBUG", "0")}
 
 
@@ -40,6 +40,8 @@ class Packaging(unittest.TestCase):
             "install",
             "--locked",
             "--debug",
+            "--quiet",
+            "--no-default-features",
             "--git",
             ROOT.as_uri(),
             "--root",
@@ -57,7 +59,7 @@ class Packaging(unittest.TestCase):
             patches += "" if crate.endswith("cli") else f'{crate}.path = "{crate}-{version}"\n'
         (self.here.folder / ".cargo").mkdir()
         self.here.write(".cargo/config.toml", patches)
-        run("cargo", "build", cwd=self.here.folder / f"tersecast-cli-{version}")
+        run("cargo", "build", "--quiet", "--no-default-features", cwd=self.here.folder / f"tersecast-cli-{version}")
         self.assert_main_job(PROGRAM)
 
         app, readme = self.here.folder / "readme-app", (ROOT / "README.md").read_text()
@@ -66,7 +68,7 @@ class Packaging(unittest.TestCase):
         with (app / "Cargo.toml").open("a") as manifest:
             manifest.write(f'tersecast = "{version}"\n')
         shutil.copy(ROOT / "Cargo.lock", app)
-        run("cargo", "build", cwd=app)
+        run("cargo", "build", "--quiet", cwd=app)
         running = self.here.start(TARGET / "debug/readme-app")
         heard = run(self.program, "listen", "#bridge", "--history", "--count=2", "--timeout=60s")
         self.assertEqual(sorted(heard.splitlines()), ["Coming to 270", '{"x":308,"y":78}'])

@@ -52,7 +52,8 @@ pub enum Error {
     System(io::Error),
 }
 
-pub(crate) type Result<T> = std::result::Result<T, Error>;
+/// What most calls give.
+pub type Result<T> = std::result::Result<T, Error>;
 
 impl Error {
     pub(crate) fn in_file(path: &Path, problem: impl ToString) -> Self {

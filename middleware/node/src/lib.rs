@@ -54,7 +54,7 @@ mod waiting;
 
 pub use builder::Builder;
 pub use channel::Channel;
-pub use error::Error;
+pub use error::{Error, Result};
 pub use event::{Event, Notice};
 pub use keys::generate_key;
 pub use link::{Line, Link};
