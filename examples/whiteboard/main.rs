@@ -47,8 +47,7 @@ fn main() -> Result<()> {
     let name = arguments.next().ok_or("usage: whiteboard NAME [CONFIG]")?;
     // Strokes that come within a frame or two share a datagram.
     let defaults = Node::builder().linger(Duration::from_millis(30));
-    let node =
-        arguments.try_fold(defaults, |builder, file| builder.config_file(file))?.name(name).start()?;
+    let node = arguments.try_fold(defaults, |builder, file| builder.config_file(file))?.name(name).start()?;
     let board = Board { node: node.clone(), channel: node.join(CHANNEL)?, pages: Mutex::default() };
     // With a goodbye, the others see this cursor go at once.
     ctrlc::set_handler(move || {

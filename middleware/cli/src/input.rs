@@ -22,6 +22,24 @@ pub fn open(path: Option<&Path>) -> Result<(BufReader<Box<dyn Read + Send>>, Str
     Ok((BufReader::with_capacity(1 << 16, source), name))
 }
 
+/// Messages end to end, and where each ends.
+#[derive(Debug, Default)]
+pub struct Batch {
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
+}
+
+impl Batch {
+    fn push(&mut self, message: &[u8]) {
+        self.bytes.extend_from_slice(message);
+        self.ends.push(self.bytes.len());
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        [0].iter().chain(&self.ends).zip(&self.ends).map(|(&start, &end)| &self.bytes[start..end])
+    }
+}
+
 /// Lines as people save them: in UTF-8 or UTF-16, with or without a byte-order mark, ended by LF or CRLF
 /// or, for the last, by nothing. Other bytes pass through unchanged.
 pub struct Lines {
@@ -46,6 +64,23 @@ impl Lines {
     /// Whether the next line can be had without waiting for input.
     pub fn is_ready(&self) -> bool {
         self.reader.buffer().contains(&b'\n')
+    }
+
+    /// Appends the next message to `batch`, with all that follow it without waiting. Says whether there was one.
+    pub fn next_batch(&mut self, batch: &mut Batch) -> Result<bool> {
+        let Some(first) = self.next_message()? else { return Ok(false) };
+        batch.push(first);
+        while self.is_hex && self.is_ready() {
+            self.next_message()?.into_iter().for_each(|message| batch.push(message));
+        }
+        let (waiting, mut start) = (self.reader.buffer(), 0);
+        for end in memchr::memchr_iter(b'\n', waiting) {
+            let line = &waiting[std::mem::replace(&mut start, end + 1)..end];
+            batch.push(line.strip_suffix(b"\r").unwrap_or(line));
+            self.number += 1;
+        }
+        self.reader.consume(start);
+        Ok(true)
     }
 
     /// The next line, without its line end.

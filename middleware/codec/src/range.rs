@@ -38,8 +38,10 @@ impl Writer {
     #[inline]
     fn narrow(&mut self, offset: u64, range: u64) {
         let (low, carried) = self.low.overflowing_add(offset);
-        if carried {
-            self.carry();
+        // A carry is too common to predict, and nearly always stops at the last word.
+        if let Some(last) = self.words.last_mut() {
+            let (sum, spills) = last.overflowing_add(carried.into());
+            if spills { self.carry() } else { *last = sum }
         }
         (self.low, self.range) = (low, range);
         if range >> 32 == 0 {
@@ -48,6 +50,7 @@ impl Writer {
         }
     }
 
+    #[cold]
     fn carry(&mut self) {
         for word in self.words.iter_mut().rev() {
             *word = word.wrapping_add(1);

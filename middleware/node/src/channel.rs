@@ -123,7 +123,8 @@ impl Channel {
     pub fn offer_all(&self, how: Outgoing<'_>, payloads: &[&[u8]], timeout: Duration) -> Result<Range<u64>> {
         let Membership { shared, id, name } = &*self.0.membership;
         let Some(store) = shared.store.as_ref().filter(|_| how == Outgoing::Reliable) else {
-            return self.when_room(timeout, |State { endpoint, .. }, now| {
+            return self.when_room(timeout, |State { endpoint, express, .. }, now| {
+                express.is_wanted = payloads.len() == 1;
                 let mut numbers = payloads.iter().map(|payload| endpoint.send(now, *id, how, payload));
                 let first = numbers.next().transpose()?;
                 Ok(first.map_or(0..0, |first| {

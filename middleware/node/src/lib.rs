@@ -37,6 +37,7 @@ mod config;
 mod driver;
 mod error;
 mod event;
+mod express;
 mod keys;
 mod link;
 mod metrics;

@@ -16,7 +16,7 @@ use crate::event::Notice;
 use crate::keys;
 use crate::link::Line;
 use crate::metrics::Metrics;
-use crate::net::{InterfaceReport, Links, SOCKETS};
+use crate::net::{InterfaceReport, SOCKETS, Sockets};
 use crate::shared::{Shared, State};
 use crate::store::{Saver, Store};
 
@@ -60,14 +60,14 @@ impl Node {
                 start_link(protocol, &line, store.as_mut(), seed).map(|(near, link)| (near, Some(link)))?
             }
         };
-        let links = Links::new(group, !endpoint.is_silent(), now);
+        let sockets = Sockets::new(group, !endpoint.is_silent(), now);
         let poll = mio::Poll::new().map_err(Error::System)?;
         let waker = mio::Waker::new(poll.registry(), SOCKETS).map_err(Error::System)?;
         let shared = Arc::new(Shared::new(endpoint, link, store, waker));
         warnings.into_iter().for_each(|warning| shared.lock().rooms.notify(warning));
         let saver = Saver::start(&shared)?;
         let metrics = Metrics::start(&shared, registry, metrics)?;
-        let driver = Driver::new(shared.clone(), poll, links, loss);
+        let driver = Driver::new(shared.clone(), poll, sockets, loss);
         let thread =
             thread::Builder::new().name("tersecast".into()).spawn(|| driver.run()).map_err(Error::System)?;
         let (metrics_address, threads) = (metrics.address(), Mutex::new(Some((thread, metrics, saver))));

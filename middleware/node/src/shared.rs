@@ -9,6 +9,7 @@ use tersecast_protocol::{Endpoint, Link};
 
 use crate::error::{Error, Result};
 use crate::event::{Event, Noticed};
+use crate::express::Express;
 use crate::net::InterfaceReport;
 use crate::rooms::Rooms;
 use crate::store::Store;
@@ -30,6 +31,7 @@ pub(crate) struct State {
     pub asleep_until: Option<Instant>,
     /// Whether the driver holds a datagram that has not left yet.
     pub is_sending: bool,
+    pub express: Express,
     pub interfaces: Vec<InterfaceReport>,
     pub store_is_failing: bool,
     pub is_closed: bool,
@@ -78,6 +80,7 @@ impl Shared {
             line_noticed: Noticed::default(),
             asleep_until: None,
             is_sending: false,
+            express: Express::default(),
             interfaces,
             store_is_failing: false,
             is_closed: false,
@@ -152,6 +155,11 @@ impl Shared {
     #[inline]
     pub fn follow_up(&self, state: &mut State, now: Instant) {
         state.dispatch(now);
+        state.express.is_wanted &= !state.is_sending;
+        if !state.express.send(&mut state.endpoint, now) {
+            (state.is_sending, state.asleep_until) = (true, None);
+            self.wake();
+        }
         if state.asleep_until.is_some_and(|until| state.poll_timeout().is_some_and(|due| due < until)) {
             state.asleep_until = None;
             self.wake();

@@ -8,7 +8,7 @@ use tersecast_protocol::GroupTag;
 
 use crate::error::{Error, Result};
 use crate::event::Notice;
-use crate::net::{Group, Links};
+use crate::net::{Group, Sockets};
 
 /// Hears and sends a group's datagrams without being a member. Sealed ones stay sealed.
 ///
@@ -16,7 +16,7 @@ use crate::net::{Group, Links};
 #[derive(Debug)]
 pub struct Tap {
     poll: Poll,
-    links: Links,
+    sockets: Sockets,
     tag: GroupTag,
     buffer: Vec<u8>,
 }
@@ -24,9 +24,9 @@ pub struct Tap {
 impl Tap {
     pub(crate) fn open(group: Group) -> Result<Self> {
         let (poll, tag) = (Poll::new().map_err(Error::System)?, GroupTag::of(group.address));
-        let mut links = Links::new(group, false, Instant::now());
-        links.scan(Instant::now(), poll.registry());
-        Ok(Self { poll, links, tag, buffer: vec![0; 1 << 16] })
+        let mut sockets = Sockets::new(group, false, Instant::now());
+        sockets.scan(Instant::now(), poll.registry());
+        Ok(Self { poll, sockets, tag, buffer: vec![0; 1 << 16] })
     }
 
     /// Leaves every datagram exactly as it is, for a group that is some other program's.
@@ -40,15 +40,15 @@ impl Tap {
         let began = Instant::now();
         loop {
             let now = Instant::now();
-            self.links.scan(now, self.poll.registry());
-            if let Some((length, from)) = self.links.receive(&mut self.buffer) {
-                self.links.note_member(from, now);
+            self.sockets.scan(now, self.poll.registry());
+            if let Some((length, from)) = self.sockets.receive(&mut self.buffer) {
+                self.sockets.note_member(from, now);
                 self.tag.toggle(&mut self.buffer[..length]);
                 return Some((&self.buffer[..length], from));
             }
             let left = timeout.checked_sub(now - began)?;
             let _interrupted =
-                self.poll.poll(&mut Events::with_capacity(1), Some(left.min(self.links.next_scan() - now)));
+                self.poll.poll(&mut Events::with_capacity(1), Some(left.min(self.sockets.next_scan() - now)));
         }
     }
 
@@ -56,17 +56,17 @@ impl Tap {
     pub fn send(&mut self, datagram: &[u8]) -> bool {
         let mut datagram = datagram.to_vec();
         self.tag.toggle(&mut datagram);
-        self.links.scan(Instant::now(), self.poll.registry());
-        self.links.send(&datagram) && self.links.any_is_open()
+        self.sockets.scan(Instant::now(), self.poll.registry());
+        self.sockets.send(&datagram) && self.sockets.any_is_open()
     }
 
     /// How many interfaces are up. What is sent comes back once by each.
     pub fn open_interfaces(&self) -> usize {
-        self.links.open_count()
+        self.sockets.open_count()
     }
 
     /// What has happened to the interfaces since the last call.
     pub fn notices(&mut self) -> Vec<Notice> {
-        std::mem::take(&mut self.links.notices)
+        std::mem::take(&mut self.sockets.notices)
     }
 }

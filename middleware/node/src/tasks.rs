@@ -48,6 +48,7 @@ impl Channel {
         }
         let attempt = |context: &mut Context<'_>| {
             shared.poll(context.waker(), |state, now| {
+                state.express.is_wanted = true;
                 Some(state.endpoint.send(now, *id, how, &payload)).filter(|sent| *sent != Err(Refusal::Full))
             })
         };

@@ -17,6 +17,7 @@ pub(crate) struct Context {
     pub config: Config,
     pub run: RunId,
     pub now: Instant,
+    time: Stamp,
     /// When the run began, and what the wall clock showed.
     began: Instant,
     pub epoch: Stamp,
@@ -38,6 +39,7 @@ impl Context {
         Self {
             run: RunId(random.u32(..)),
             now,
+            time: epoch,
             began: now,
             epoch,
             is_stored: config.identity.is_some(),
@@ -57,7 +59,16 @@ impl Context {
     /// within a run, and means much the same in the next.
     #[inline]
     pub fn time(&self) -> Stamp {
-        self.epoch.later(self.now - self.began)
+        self.time
+    }
+
+    /// Time never goes back, even if two threads read the clock in one order and call in the other.
+    #[inline]
+    pub fn advance(&mut self, now: Instant) -> Instant {
+        if now > self.now {
+            (self.now, self.time) = (now, self.epoch.later(now - self.began));
+        }
+        self.now
     }
 
     /// A random moment in the next `span`.

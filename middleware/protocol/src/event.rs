@@ -110,6 +110,7 @@ pub struct Message {
     pub is_history: bool,
     /// When it was sent, by this member's own time.
     pub(crate) born: Stamp,
+    pub(crate) stamp: Stamp,
     /// Whose it is, while it is still a link's.
     pub(crate) credit: Option<Box<Credit>>,
 }
@@ -126,13 +127,14 @@ impl Message {
             sent_at: None,
             is_history: false,
             born: Stamp::default(),
+            stamp: Stamp::default(),
             credit: None,
         }
     }
 
     #[inline]
     pub(crate) fn stamped(self, sent: Stamp, born: Stamp) -> Self {
-        Self { sent_at: Some(sent.time()), born, ..self }
+        Self { sent_at: Some(sent.time()), stamp: sent, born, ..self }
     }
 
     /// Puts one channel's reliable messages in the order in which they were said, as well as this member

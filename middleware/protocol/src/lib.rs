@@ -32,6 +32,7 @@
 //! ```
 #![warn(clippy::unwrap_used, clippy::panic, clippy::print_stdout, clippy::print_stderr)]
 
+mod agenda;
 mod budget;
 mod config;
 mod context;

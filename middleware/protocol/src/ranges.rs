@@ -30,14 +30,16 @@ impl<T: Ord + Copy> Ranges<T> {
         self.0.first().cloned()
     }
 
+    #[inline]
     pub fn insert(&mut self, range: Range<T>) {
-        if range.is_empty() {
-            return;
+        match self.0.last_mut() {
+            _ if range.is_empty() => {}
+            Some(last) if last.end == range.start => last.end = range.end,
+            _ => self.merge(range),
         }
-        if let Some(last) = self.0.last_mut().filter(|last| last.end == range.start) {
-            last.end = range.end;
-            return;
-        }
+    }
+
+    fn merge(&mut self, range: Range<T>) {
         let from = self.0.partition_point(|run| run.end < range.start);
         let to = self.0.partition_point(|run| run.start <= range.end);
         let merged =

@@ -50,7 +50,7 @@ pub struct Stats {
     pub datagrams_received: u64,
     /// Their bytes, with IP and UDP headers.
     pub bytes_received: u64,
-    /// This member's own datagrams that multicast has brought back.
+    /// This member's own datagrams that multicast has brought back. A node may ask for no more after the first.
     pub echoes: u64,
     /// Changes to this member's codebooks.
     pub announcements: u64,

@@ -7,7 +7,7 @@ use anyhow::{Result, anyhow, bail, ensure};
 use tersecast::{Channel, Delivery, Error, Event, Member, Outgoing};
 
 use crate::Misuse;
-use crate::input::Lines;
+use crate::input::{Batch, Lines};
 use crate::network::{Deadline, Network};
 use crate::output::{count_of, warn};
 
@@ -51,37 +51,17 @@ fn parse_interval(rate: &str) -> Result<Duration, &'static str> {
     rate.map(|rate| Duration::from_secs_f64(1.0 / rate)).ok_or("it must be a number above 0")
 }
 
-/// Messages end to end, and where each ends.
-#[derive(Debug, Default)]
-struct Batch {
-    bytes: Vec<u8>,
-    ends: Vec<usize>,
-}
-
-impl Batch {
-    fn iter(&self) -> impl Iterator<Item = &[u8]> {
-        [0].iter().chain(&self.ends).zip(&self.ends).map(|(&start, &end)| &self.bytes[start..end])
-    }
-}
-
 /// Reads on a thread of its own, so that input that never comes cannot outlast the timeout.
 fn read_ahead(mut lines: Lines) -> Receiver<Result<Batch>> {
     let (sender, receiver) = mpsc::sync_channel(2);
     thread::spawn(move || {
-        let mut batch = Batch::default();
-        let failure = loop {
-            match lines.next_message() {
-                Ok(Some(message)) => batch.bytes.extend_from_slice(message),
-                other => break other.err(),
+        loop {
+            let mut batch = Batch::default();
+            let outcome = lines.next_batch(&mut batch);
+            if sender.send(Ok(batch)).is_err() || !matches!(outcome, Ok(true)) {
+                return outcome.err().map(|failure| sender.send(Err(failure)).is_ok());
             }
-            batch.ends.push(batch.bytes.len());
-            let is_complete = !lines.is_ready();
-            if is_complete && sender.send(Ok(std::mem::take(&mut batch))).is_err() {
-                return;
-            }
-        };
-        let _command_has_ended =
-            [Ok(batch)].into_iter().chain(failure.map(Err)).try_for_each(|item| sender.send(item));
+        }
     });
     receiver
 }

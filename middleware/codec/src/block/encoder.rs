@@ -14,6 +14,11 @@ use crate::range::{BIT, Writer};
 use crate::template::{Context, Template};
 use crate::text::{ModelId, Shelf};
 
+/// In a block that is longer than this, the learner is not shown the rest of a run of messages in a template that
+/// has served [`MATURE`] already. It has plenty to learn from, and such a stream is short of time.
+const SHOWN: usize = 48;
+const MATURE: u64 = 4096;
+
 /// How often a slow coder has lost running. After `patience` times it is tried on only one message in 16, and
 /// after 256 on one in 64.
 #[derive(Debug, Clone, Copy, Default)]
@@ -103,7 +108,7 @@ impl Encoder {
     pub fn block(&mut self) -> Block<'_> {
         self.context.reset();
         self.writer.clear();
-        Block { encoder: self, headers: Headers::default(), is_repeat: false, is_full: false }
+        Block { encoder: self, headers: Headers::default(), is_repeat: false, is_full: false, steady: None }
     }
 
     /// Starts a block of messages that have been coded before, and so are neither learnt from nor tallied.
@@ -196,6 +201,8 @@ pub struct Block<'a> {
     headers: Headers,
     is_repeat: bool,
     is_full: bool,
+    /// The template of the run that it is in, if the learner need not see that.
+    steady: Option<Slot>,
 }
 
 /// One way of coding a message, once it has been written.
@@ -222,11 +229,47 @@ impl Block<'_> {
 
     /// Adds a message if the finished block would then have at most `limit` bytes. Once one has been
     /// refused, all are.
+    #[inline]
     pub fn push_within(&mut self, message: &[u8], limit: usize) -> bool {
         if self.is_full || message.len() > MAX_MESSAGE || self.headers.count == MAX_MESSAGES {
             self.is_full = true;
             return false;
         }
+        self.steady.is_some_and(|slot| self.push_steady(slot, message, limit))
+            || self.push_smallest(message, limit)
+    }
+
+    /// Says whether the message has gone in the last one's template, as it would have the long way.
+    fn push_steady(&mut self, slot: Slot, message: &[u8], limit: usize) -> bool {
+        let Encoder { codebook, writer, context, tallies, .. } = &mut *self.encoder;
+        let header = Header::template(slot);
+        let fits = |template: &&Template| {
+            message.len() <= MAX_TEXT && template.layout.scan(message, &mut context.values)
+        };
+        let Some(template) = template_of(codebook, Some(header)).filter(fits) else { return false };
+        let (mark, headers, start) = (writer.mark(), self.headers, writer.cost());
+        self.headers.more(writer, true);
+        context.phrases.make_room();
+        context.phrases.save();
+        self.headers.emit(writer, Some(&template.successors), header);
+        let row = template.row(&context.values);
+        let (new_text, cost) = (template.write(slot, row, writer, context), writer.cost() - start);
+        if !is_unbeatable(message, cost, new_text) || writer.len() + 2 > limit {
+            writer.rewind(mark);
+            context.phrases.restore();
+            self.headers = headers;
+            return false;
+        }
+        context.memory.remember(slot, template, row, &context.values.numbers);
+        if !self.is_repeat {
+            codebook.record_use(slot, message.len(), cost);
+            tallies[Method::Template as usize].count(message, cost);
+        }
+        true
+    }
+
+    fn push_smallest(&mut self, message: &[u8], limit: usize) -> bool {
+        self.steady = None;
         let Encoder { codec, codebook, learner, writer, context, .. } = &mut *self.encoder;
         let (mark, headers, start) = (writer.mark(), self.headers, writer.cost());
         self.headers.more(writer, true);
@@ -267,6 +310,11 @@ impl Block<'_> {
         tallies[header.method as usize].count(message, end - start);
         if learns {
             learner.work(codebook);
+            let is_steady = |&slot: &Slot| codebook.messages(slot) >= MATURE && learner.is_steady(slot);
+            self.steady = header
+                .slot
+                .filter(|_| headers.count >= SHOWN && header.method == Method::Template)
+                .filter(is_steady);
         }
         true
     }
@@ -277,10 +325,8 @@ impl Block<'_> {
         let start = self.encoder.writer.cost();
         self.encoder.context.phrases.save();
         let mut last = route.fits.map(|slot| self.write(Header::template(slot), message, None));
-        // Nothing else gets near a template that needs two bits a byte and spells out little.
-        if let Some(written) = last
-            && written.end - start <= message.len() as u64 * u64::from(2 * BIT)
-            && written.new_text <= 8
+        if let Some(written) =
+            last.filter(|written| is_unbeatable(message, written.end - start, written.new_text))
         {
             return written;
         }
@@ -358,6 +404,12 @@ impl Block<'_> {
         self.encoder.writer.finish(out);
         self.encoder.learner.propose(&mut self.encoder.codebook);
     }
+}
+
+/// Nothing else gets near a template that needs two bits a byte and spells out little.
+#[inline]
+fn is_unbeatable(message: &[u8], cost: u64, new_text: usize) -> bool {
+    cost <= message.len() as u64 * u64::from(2 * BIT) && new_text <= 8
 }
 
 /// Whether less than a quarter is digits and punctuation.

@@ -6,6 +6,7 @@ use super::samples::{Clocks, Samples};
 use crate::entry::Slot;
 
 /// The most messages that a template is expected to go on serving.
+const SPLIT_TRIAL: u32 = 8192;
 const MAX_HORIZON: u64 = 1 << 15;
 const MISFITS_KEPT: usize = 12;
 const FOLLOWERS_KEPT: usize = 6;
@@ -36,10 +37,14 @@ pub(super) struct Cluster {
     pub slot: Option<Slot>,
     /// The token whose value leads to a cluster below this one.
     pub split: Option<usize>,
-    /// Whether fitting its template is proof enough that a message belongs here.
-    pub is_plain: bool,
-    /// Whether its shape is the message's own, and not that of a key's value within one.
-    pub is_root: bool,
+    /// Since the split was last judged: the messages that its own template has served, and that those below have.
+    pub served: [u32; 2],
+    /// Whether its template fits only messages of its shape.
+    pub is_tight: bool,
+    /// The same of the one before, which is in use until that one is confirmed.
+    pub was_tight: bool,
+    /// If its shape is that of a key's value, the shape of the whole message.
+    pub root: Option<u64>,
     /// How many more uses of its template count towards the learner's [`Record`](super::record::Record).
     pub promise: u32,
     pub samples: Samples,
@@ -66,6 +71,25 @@ impl Cluster {
         self.warm_share.add(f32::from(is_warm));
         self.worth += message.len() as u64;
         self.schedule.record(bits);
+    }
+
+    /// Whether fitting its template is proof enough that a message belongs here.
+    #[inline]
+    pub fn is_plain(&self) -> bool {
+        self.is_tight && self.split.is_none()
+    }
+
+    /// Counts a message that its own template has served. A split that serves few is dropped, since chance can
+    /// suggest one, and it makes every message slower to route.
+    #[inline]
+    pub fn record_fit(&mut self) {
+        if self.split.is_some() && self.root.is_none() {
+            self.served[0] += 1;
+            if self.served[0] >= SPLIT_TRIAL {
+                let [own, below] = std::mem::take(&mut self.served);
+                self.split = self.split.filter(|_| below >= own / 8);
+            }
+        }
     }
 
     pub fn record_misfit(&mut self, message: &[u8]) {

@@ -151,9 +151,9 @@ impl Learner {
             let cluster = self
                 .clusters
                 .get(&shape)
-                .filter(|cluster| cluster.is_plain && (cluster.is_root || shape == self.guess))?;
-            let (slot, template) =
-                template_in(codebook, cluster.slot).filter(|(slot, _)| codebook.is_settled(*slot))?;
+                .filter(|cluster| cluster.is_plain() && (cluster.root.is_none() || shape == self.guess))?;
+            let (slot, template) = template_in(codebook, cluster.slot)
+                .filter(|(slot, _)| cluster.was_tight || codebook.is_settled(*slot))?;
             let route = Route { fits: Some(slot), path: [shape; MAX_DEPTH], depth: 1, resembles: None };
             template.layout.scan(message, values).then_some(route)
         };
@@ -162,6 +162,12 @@ impl Learner {
             followers.filter(|(shape, _)| *shape != self.guess).find_map(|&(shape, _)| attempt(shape))
         });
         found.unwrap_or_else(|| self.route_by_shape(message, codebook, values))
+    }
+
+    /// Whether the last message's template is proof of a message's shape, so that more like it can go unseen.
+    #[inline]
+    pub fn is_steady(&self, slot: Slot) -> bool {
+        self.clusters.get(&self.last).is_some_and(|cluster| cluster.slot == Some(slot) && cluster.is_plain())
     }
 
     fn route_by_shape(&mut self, message: &[u8], codebook: &Codebook, values: &mut Values) -> Route {
@@ -197,7 +203,9 @@ impl Learner {
         let (bits, mut home, mut due) = (outcome.cost as f32 / BIT as f32, None, None);
         // It counts for its own cluster, and for those above it up to the one whose template served it.
         for &shape in route.path[..route.depth].iter().rev() {
-            if !self.clusters.contains_key(&shape) && !self.admit(shape, shape == route.path[0]) {
+            if !self.clusters.contains_key(&shape)
+                && !self.admit(shape, Some(route.path[0]).filter(|root| *root != shape))
+            {
                 continue;
             }
             let Some(cluster) = self.clusters.get_mut(&shape) else { continue };
@@ -215,6 +223,10 @@ impl Learner {
             if fitted {
                 self.record.note_use(&mut cluster.promise);
                 home = Some((shape, cluster.follower));
+                cluster.record_fit();
+                if let Some(root) = cluster.root.and_then(|root| self.clusters.get_mut(&root)) {
+                    root.served[1] = root.served[1].saturating_add(1);
+                }
                 break;
             }
             if cluster.slot.is_some() {
@@ -259,7 +271,7 @@ impl Learner {
     }
 
     /// Gives a shape a cluster if this is its second sighting.
-    fn admit(&mut self, shape: u64, is_root: bool) -> bool {
+    fn admit(&mut self, shape: u64, root: Option<u64>) -> bool {
         self.sightings.resize(SIGHTINGS, 0);
         if std::mem::replace(&mut self.sightings[shape as usize % SIGHTINGS], shape) != shape {
             return false;
@@ -272,7 +284,7 @@ impl Learner {
                 self.clusters.remove(shape);
             }
         }
-        self.clusters.insert(shape, Box::new(Cluster { is_root, ..Cluster::default() }));
+        self.clusters.insert(shape, Box::new(Cluster { root, ..Cluster::default() }));
         true
     }
 
@@ -364,7 +376,6 @@ impl Learner {
         };
         let Some(cluster) = self.clusters.get_mut(&shape) else { return };
         cluster.split = cluster.split.or(lesson.split);
-        cluster.is_plain &= cluster.split.is_none();
         let Some(learnt) = lesson.take_result() else {
             return cluster.schedule.learnt(cluster.cost.mean, f32::MAX / 128.0, false);
         };
@@ -394,8 +405,8 @@ impl Learner {
             for (&shape, cluster) in &mut self.clusters {
                 cluster.slot = cluster.slot.filter(|&slot| codebook.is_owned_by(slot, Owner::Shape(shape)));
                 if owner == Owner::Shape(shape) {
-                    cluster.slot = Some(slot);
-                    cluster.is_plain = cluster.split.is_none() && (!has_text || is_tight && cluster.is_root);
+                    cluster.was_tight = cluster.slot.replace(slot) == Some(slot) && cluster.is_tight;
+                    cluster.is_tight = !has_text || is_tight && cluster.root.is_none();
                     cluster.cost.restart();
                     cluster.next_header_cost.restart();
                 }

@@ -105,9 +105,11 @@ pub(crate) fn wrap(value: i64, bits: u8) -> i64 {
 
 impl Column {
     /// The place of `value` in the table.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, value: i64, texts: Texts<'_>) -> Option<usize> {
-        if self.metric == Metric::Text {
+        if self.table.is_empty() {
+            None
+        } else if self.metric == Metric::Text {
             let order = |span: Span| (texts.get(span).len(), texts.get(span));
             let wanted = order(value);
             self.table.binary_search_by(|&listed| order(listed).cmp(&wanted)).ok()

@@ -44,15 +44,19 @@ impl Layout {
     #[inline]
     pub fn scan(&self, message: &[u8], values: &mut Values) -> bool {
         values.numbers.clear();
-        let pass = |at: usize, text: &[u8]| {
-            is_same(message.get(at..at + text.len())?, text).then_some(at + text.len())
-        };
-        let end = pass(0, &self.opening).and_then(|start| {
-            self.fields
-                .iter()
-                .try_fold(start, |at, (field, then)| pass(field.scan(message, at, then, values)?, then))
-        });
-        end == Some(message.len())
+        let mut at = self.opening.len();
+        if !message.get(..at).is_some_and(|start| is_same(start, &self.opening)) {
+            return false;
+        }
+        for (field, then) in &self.fields {
+            let Some(end) = field.scan(message, at, then, values) else { return false };
+            at = end + then.len();
+            match message.get(end..at) {
+                Some(text) if is_same(text, then) => {}
+                _ => return false,
+            }
+        }
+        at == message.len()
     }
 
     #[inline]
@@ -80,6 +84,7 @@ impl Layout {
 /// Compares texts of one length. Most are short, and a call would cost more than their fields do.
 #[inline(always)]
 fn is_same(one: &[u8], other: &[u8]) -> bool {
+    #[inline(always)]
     fn ends_match<const N: usize>(one: &[u8], other: &[u8]) -> bool {
         one.first_chunk::<N>() == other.first_chunk() && one.last_chunk::<N>() == other.last_chunk()
     }
@@ -89,6 +94,7 @@ fn is_same(one: &[u8], other: &[u8]) -> bool {
         5..=8 => ends_match::<4>(one, other),
         9..=16 => ends_match::<8>(one, other),
         17..=32 => ends_match::<16>(one, other),
+        33..=64 => ends_match::<32>(one, other),
         _ => one == other,
     }
 }

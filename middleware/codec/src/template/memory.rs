@@ -49,7 +49,7 @@ impl Memory {
         self.start_of(slot).is_some()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn references(&self, slot: Slot, row: Option<usize>) -> References<'_> {
         References {
             clocks: &self.clocks,
@@ -85,7 +85,7 @@ impl Memory {
 
 impl References<'_> {
     /// The reference and odds for the column at `index`, given the message's earlier columns.
-    #[inline]
+    #[inline(always)]
     pub fn of<'c>(&self, index: usize, column: &'c Column, numbers: &[i64]) -> (i64, &'c Odds) {
         let (base, last, odds) = match (&column.keyed, self.row) {
             (Some(keyed), Some((row, last))) => (keyed.bases[row], last, &keyed.odds),

@@ -1,16 +1,19 @@
 //! The sockets: one for each interface, opened and closed as interfaces come and go.
 
+mod echo;
 mod interface;
 mod report;
 mod socket;
 
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use mio::net::UdpSocket;
 use mio::{Interest, Registry, Token};
 
+use self::echo::Echoes;
 use self::interface::Interface;
 pub use self::report::InterfaceReport;
 use crate::error::{Error, Result};
@@ -46,17 +49,18 @@ impl Group {
 
 /// One interface that was asked for.
 #[derive(Debug)]
-struct Link {
+struct Port {
     /// `None` for loopback.
     wanted: Option<String>,
-    open: Option<(Interface, UdpSocket)>,
-    /// What was last reported, until the link has proved itself again.
+    open: Option<(Interface, Arc<UdpSocket>)>,
+    echoes: Arc<Echoes>,
+    /// What was last reported, until the port has proved itself again.
     trouble: Option<String>,
     /// When another member was last heard on it, or the group last joined.
     fresh: Instant,
 }
 
-impl Link {
+impl Port {
     fn label(&self) -> String {
         self.wanted.clone().unwrap_or_else(|| "loopback".into())
     }
@@ -77,49 +81,60 @@ impl Link {
 }
 
 #[derive(Debug)]
-pub(crate) struct Links {
+pub(crate) struct Sockets {
     group: Group,
-    links: Vec<Link>,
+    ports: Vec<Port>,
     next_scan: Instant,
-    /// The link that was read last.
+    /// The port that was read last.
     turn: usize,
-    /// Whether sending, rather than opening, is what shows that a link works again.
+    /// Whether sending, rather than opening, is what shows that a port works again.
     pub transmits: bool,
     pub notices: Vec<Notice>,
 }
 
-impl Links {
+impl Sockets {
     pub fn new(group: Group, transmits: bool, now: Instant) -> Self {
         let mut wanted: Vec<Option<String>> =
             group.interfaces.iter().map(|name| Some(name.trim().into())).collect();
         wanted.sort();
         wanted.dedup();
         wanted.extend(wanted.is_empty().then_some(None));
-        let links =
-            wanted.into_iter().map(|wanted| Link { wanted, open: None, trouble: None, fresh: now }).collect();
-        Self { group, links, next_scan: now, turn: 0, transmits, notices: Vec::new() }
+        let ports = wanted
+            .into_iter()
+            .map(|wanted| Port { wanted, open: None, echoes: Arc::default(), trouble: None, fresh: now })
+            .collect();
+        Self { group, ports, next_scan: now, turn: 0, transmits, notices: Vec::new() }
     }
 
     pub fn reports(&self) -> impl Iterator<Item = InterfaceReport> {
-        self.links.iter().map(|link| {
-            let socket = link.open.as_ref().map(|(_, socket)| socket);
+        self.ports.iter().map(|port| {
+            let socket = port.open.as_ref().map(|(_, socket)| &**socket);
             let receive_buffer =
                 socket.and_then(|socket| socket2::SockRef::from(socket).recv_buffer_size().ok()).unwrap_or(0);
             InterfaceReport {
-                name: link.label(),
-                trouble: link.trouble.clone(),
+                name: port.label(),
+                trouble: port.trouble.clone(),
                 receive_buffer,
+                echoes: port.echoes.clone(),
                 inode: socket.and_then(report::inode_of),
             }
         })
     }
 
+    /// The sockets as they are now, unless one needs watching.
+    pub fn shortcut(&self) -> Option<Shortcut> {
+        let sockets = self.ports.iter().map(|port| {
+            Some((port.open.as_ref().filter(|_| port.trouble.is_none())?.1.clone(), port.echoes.clone()))
+        });
+        Some(Shortcut { sockets: sockets.collect::<Option<_>>()?, group: self.group.address })
+    }
+
     pub fn any_is_open(&self) -> bool {
-        self.links.iter().any(|link| link.open.is_some())
+        self.ports.iter().any(|port| port.open.is_some())
     }
 
     pub fn open_count(&self) -> usize {
-        self.links.iter().filter(|link| link.open.is_some()).count()
+        self.ports.iter().filter(|port| port.open.is_some()).count()
     }
 
     pub fn next_scan(&self) -> Instant {
@@ -132,58 +147,59 @@ impl Links {
             return false;
         }
         let (present, mut has_opened) = (if_addrs::get_if_addrs(), false);
-        for link in &mut self.links {
+        for port in &mut self.ports {
             let found = match &present {
-                Ok(present) => Interface::find(present, link.wanted.as_deref(), self.group.address),
+                Ok(present) => Interface::find(present, port.wanted.as_deref(), self.group.address),
                 Err(error) => Err(format!("cannot list the interfaces: {error}")),
             };
-            match (found, &link.open) {
-                (Err(cause), _) => link.fail(cause, &mut self.notices),
+            match (found, &port.open) {
+                (Err(cause), _) => port.fail(cause, &mut self.notices),
                 (Ok(found), Some((interface, socket))) if found == *interface => {
-                    if now >= link.fresh + RENEW_AFTER {
-                        link.fresh = now;
+                    if now >= port.fresh + RENEW_AFTER {
+                        port.fresh = now;
                         if let Err(error) = socket::renew(socket, &self.group, interface) {
-                            link.fail(format!("cannot join the group: {error}"), &mut self.notices);
+                            port.fail(format!("cannot join the group: {error}"), &mut self.notices);
                         }
                     }
                 }
                 (Ok(found), _) => match open(&self.group, &found, registry) {
                     Ok(socket) => {
-                        (link.open, link.fresh, has_opened) = (Some((found, socket)), now, true);
+                        (port.open, port.fresh, has_opened) = (Some((found, Arc::new(socket))), now, true);
+                        port.echoes = Arc::default();
                         if !self.transmits {
-                            link.recover(&mut self.notices);
+                            port.recover(&mut self.notices);
                         }
                     }
-                    Err(error) => link.fail(format!("cannot join the group: {error}"), &mut self.notices),
+                    Err(error) => port.fail(format!("cannot join the group: {error}"), &mut self.notices),
                 },
             }
         }
         self.next_scan = now
-            + SCAN[usize::from(self.links.iter().any(|link| link.open.is_none() || link.trouble.is_some()))];
+            + SCAN[usize::from(self.ports.iter().any(|port| port.open.is_none() || port.trouble.is_some()))];
         has_opened
     }
 
-    /// Sends on every open link. Gives false if none had room, so that the datagram should be tried again.
+    /// Sends on every open port. Gives false if none had room, so that the datagram should be tried again.
     pub fn send(&mut self, datagram: &[u8]) -> bool {
         let (mut is_sent, mut is_blocked) = (false, false);
-        for link in &mut self.links {
-            let Some((_, socket)) = &link.open else { continue };
-            match socket.send_to(datagram, self.group.address) {
+        for port in &mut self.ports {
+            let Some((_, socket)) = &port.open else { continue };
+            match port.echoes.send(socket, datagram, self.group.address) {
                 Ok(_) => {
                     is_sent = true;
-                    link.recover(&mut self.notices);
+                    port.recover(&mut self.notices);
                 }
                 Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
                     is_blocked = true
                 }
                 Err(error) => {
-                    let hint = match link.wanted {
+                    let hint = match port.wanted {
                         None if self.group.address.is_ipv6() => {
                             "; loopback has no IPv6 multicast, so name an interface"
                         }
                         _ => "",
                     };
-                    link.fail(format!("cannot send: {error}{hint}"), &mut self.notices);
+                    port.fail(format!("cannot send: {error}{hint}"), &mut self.notices);
                     self.next_scan = self.next_scan.min(Instant::now() + SCAN[1]);
                 }
             }
@@ -191,20 +207,42 @@ impl Links {
         is_sent || !is_blocked
     }
 
-    /// The next datagram's size and sender, taking the links in turn.
+    /// The next datagram's size and sender, taking the ports in turn.
     pub fn receive(&mut self, buffer: &mut [u8]) -> Option<(usize, SocketAddr)> {
-        (0..self.links.len()).find_map(|_| {
-            self.turn = (self.turn + 1) % self.links.len();
-            self.links[self.turn].open.as_ref()?.1.recv_from(buffer).ok()
+        (0..self.ports.len()).find_map(|_| {
+            self.turn = (self.turn + 1) % self.ports.len();
+            self.ports[self.turn].open.as_ref()?.1.recv_from(buffer).ok()
         })
+    }
+
+    /// An echo has shown that the interface works, so no more are wanted. With several interfaces a datagram may
+    /// come back more than once, and could not be accounted for.
+    pub fn mute_echoes(&self, mark: (usize, [u8; 4])) {
+        if let [Port { open: Some((_, socket)), echoes, .. }] = &self.ports[..] {
+            echoes.mute(socket, mark);
+        }
     }
 
     /// Notes that the last datagram was from another host's member, so the network still forwards the group.
     pub fn note_member(&mut self, from: SocketAddr, now: Instant) {
-        let link = &mut self.links[self.turn];
-        if link.open.as_ref().is_some_and(|(interface, _)| interface.address != from.ip()) {
-            link.fresh = now;
+        let port = &mut self.ports[self.turn];
+        if port.open.as_ref().is_some_and(|(interface, _)| interface.address != from.ip()) {
+            port.fresh = now;
         }
+    }
+}
+
+/// Lets an app's thread send, rather than wake the driver to.
+#[derive(Debug)]
+pub(crate) struct Shortcut {
+    sockets: Vec<(Arc<UdpSocket>, Arc<Echoes>)>,
+    group: SocketAddr,
+}
+
+impl Shortcut {
+    /// Says whether it left by every socket. If not, the driver should try, and find out why.
+    pub fn send(&self, datagram: &[u8]) -> bool {
+        self.sockets.iter().all(|(socket, echoes)| echoes.send(socket, datagram, self.group).is_ok())
     }
 }
 

@@ -1,5 +1,9 @@
 //! The state of one interface's socket.
 
+use std::sync::Arc;
+
+use super::echo::Echoes;
+
 /// The state of one of a node's interfaces.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
@@ -11,6 +15,7 @@ pub struct InterfaceReport {
     /// The bytes of socket buffer that the system granted.
     pub receive_buffer: usize,
     pub(crate) inode: Option<u64>,
+    pub(crate) echoes: Arc<Echoes>,
 }
 
 impl InterfaceReport {
@@ -20,7 +25,7 @@ impl InterfaceReport {
         ["/proc/net/udp", "/proc/net/udp6"].iter().find_map(|table| {
             let rows = std::fs::read_to_string(table).ok()?;
             let row = rows.lines().find(|row| row.split_whitespace().nth(9) == Some(&inode))?;
-            row.split_whitespace().last()?.parse().ok()
+            Some(self.echoes.overruns(row.split_whitespace().last()?.parse().ok()?))
         })
     }
 }

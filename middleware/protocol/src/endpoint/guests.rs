@@ -83,7 +83,7 @@ impl Endpoint {
                 Event::Message(message) => self.credit(id, message),
                 // There is no telling whose they were.
                 Event::Gap(gap) if gap.delivery == Delivery::Reliable => {
-                    self.histories.entry(id).and_modify(|history| history.seeker.survey(&mut self.context));
+                    self.histories.visit(id, |history| history.seeker.survey(&mut self.context));
                     Ok(())
                 }
                 _ => Ok(()),
@@ -193,7 +193,7 @@ impl Endpoint {
 
     fn hear_receipt(&mut self, id: ChannelId, origin: MemberId, reader: Stay, numbers: Range<u64>) {
         if origin == self.member().id() {
-            self.channels.entry(id).and_modify(|channel| channel.handle_receipt(reader, &numbers));
+            self.channels.visit(id, |channel| channel.handle_receipt(reader, &numbers));
         } else if self.context.config.is_link() {
             self.changed.entry(id).or_insert(false);
         } else {

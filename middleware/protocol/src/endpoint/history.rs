@@ -163,20 +163,22 @@ impl Endpoint {
     pub(super) fn history_timer_due(&self) -> Option<Instant> {
         earliest(
             self.histories
-                .values()
-                .flat_map(|history| [history.archive.timer_due(), history.seeker.timer_due(&self.context)]),
+                .awake()
+                .map(|(_, history)| history.timer_due(&self.context))
+                .chain([self.histories.next_alarm()]),
         )
     }
 
     pub(super) fn handle_history_timeout(&mut self) {
-        for History { archive, seeker, .. } in self.histories.values_mut() {
+        self.histories.ring(self.context.now);
+        for History { archive, seeker, .. } in self.histories.awake_mut() {
             archive.handle_timeout(&self.context);
             seeker.handle_timeout(&mut self.inbox, &mut self.context);
         }
     }
 
     pub(super) fn history_transmit_due(&self) -> Option<Instant> {
-        earliest(self.histories.values().flat_map(|History { herald, courier, seeker, .. }| {
+        earliest(self.histories.awake().flat_map(|(_, History { herald, courier, seeker, .. })| {
             let offers = earliest([herald.transmit_due(), courier.next_origin().map(|_| self.context.now)]);
             [seeker.transmit_due(&self.context), offers.map(|due| self.history_pacer.allows(due))]
         }))
@@ -185,14 +187,15 @@ impl Endpoint {
     /// Writes surveys and fetches, and with a heartbeat one holding for each channel.
     pub(super) fn write_history_control(&mut self, draft: &mut Draft<'_>, has_beat: bool) {
         self.histories
-            .values_mut()
+            .awake_mut()
             .for_each(|history| history.seeker.write(draft, &mut self.inbox, &mut self.context));
-        let turns = self.histories.iter().filter(|_| has_beat).filter_map(
-            |(&id, History { archive, herald, .. })| {
-                let absent = archive.logs.keys().copied().filter(|&origin| !self.is_served(id, origin));
-                Some((id, herald.next_in_turn(absent, &self.context)?))
-            },
-        );
+        if !has_beat {
+            return;
+        }
+        let turns = self.histories.iter().filter_map(|(&id, History { archive, herald, .. })| {
+            let absent = archive.logs.keys().copied().filter(|&origin| !self.is_served(id, origin));
+            Some((id, herald.next_in_turn(absent, &self.context)?))
+        });
         for (id, origin) in turns.collect::<Vec<_>>() {
             self.write_holding(draft, id, origin);
         }
@@ -218,7 +221,7 @@ impl Endpoint {
         };
         let due = self
             .histories
-            .iter()
+            .awake()
             .filter(|(_, history)| self.history_pacer.allows(now) <= now && is_due(history));
         for id in due.map(|(id, _)| *id).collect::<Vec<_>>() {
             while let Some(origin) =

@@ -149,9 +149,7 @@ impl Endpoint {
                     self.inbox.close(&seat, departure, &mut self.context);
                     self.credit_guests();
                     if let Some(id) = self.presence.id_of(&seat.name) {
-                        self.channels
-                            .entry(id)
-                            .and_modify(|channel| channel.dismiss(&seat, &mut self.context));
+                        self.channels.visit(id, |channel| channel.dismiss(&seat, &mut self.context));
                         self.part(id, &seat, departure);
                         self.context.emit(id, Event::Left(seat.member.clone(), departure));
                         self.see_off(id, &seat, departure);
@@ -169,7 +167,7 @@ impl Endpoint {
         }
         if let Some(id) = id {
             self.greet(id, seat);
-            self.channels.entry(id).and_modify(|channel| channel.admit(seat, &self.context));
+            self.channels.visit(id, |channel| channel.admit(seat, &self.context));
             self.meet(id, seat);
             self.context.emit(id, Event::Joined(seat.member.clone()));
             let Options { codec, schema, .. } = &self.context.config.codec;

@@ -11,6 +11,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Instant, SystemTime};
 
 use self::guests::Beyond;
+use crate::agenda::Agenda;
 use crate::config::{Config, Identity};
 use crate::context::Context;
 use crate::error::Error;
@@ -39,11 +40,11 @@ pub struct Endpoint {
     context: Context,
     presence: Presence,
     peers: Peers,
-    channels: BTreeMap<ChannelId, Channel>,
+    channels: Agenda<Channel>,
     /// The channels that have been left and are still flushing, each with how long it may take.
     leaving: BTreeMap<ChannelId, Instant>,
     numbering: Numbering,
-    histories: BTreeMap<ChannelId, History>,
+    histories: Agenda<History>,
     /// For the store, from channels that have been joined or left since it last asked.
     records: Vec<(Name, Vec<Record>)>,
     beyond: BTreeMap<ChannelId, Beyond>,
@@ -62,8 +63,8 @@ pub struct Endpoint {
     envelope: Envelope,
     /// Where a sealed datagram is decrypted.
     plain: Vec<u8>,
-    /// A moment, and its stamp.
-    clock: (Instant, Stamp),
+    /// A moment and its stamp, and the same for the last that was asked about.
+    clock: [(Instant, Stamp); 2],
     /// Until then, there may be members that have not been heard from yet.
     discovering_until: Instant,
 }
@@ -116,10 +117,10 @@ impl Endpoint {
             changed: BTreeMap::new(),
             fitter: context.config.is_noisy.then(Fitter::default),
             peers: Peers::default(),
-            channels: BTreeMap::new(),
+            channels: Agenda::default(),
             leaving: BTreeMap::new(),
             numbering: Numbering::default(),
-            histories: BTreeMap::new(),
+            histories: Agenda::default(),
             records: Vec::new(),
             history_pacer: Pacer::new(now),
             inbox: Inbox::default(),
@@ -130,7 +131,7 @@ impl Endpoint {
             homing: Allowance::new(now),
             envelope: Envelope::new(context.run, context.config.group, context.config.sealing.take()),
             plain: Vec::new(),
-            clock: (now, context.epoch),
+            clock: [(now, context.epoch); 2],
             discovering_until: now + context.timing.discovery(),
             context,
         })
@@ -143,19 +144,21 @@ impl Endpoint {
 
     /// Says what the wall clock shows. It is only used to stamp reliable messages.
     pub fn set_clock(&mut self, now: Instant, wall: SystemTime) {
-        self.clock = (now, Stamp::of(wall));
+        self.clock = [(now, Stamp::of(wall)); 2];
     }
 
     #[inline]
     fn stamp(&mut self, now: Instant) -> Stamp {
-        self.clock.1.later(self.advance(now) - self.clock.0)
+        let (now, [(then, stamp), last]) = (self.context.advance(now), &mut self.clock);
+        if last.0 != now {
+            *last = (now, stamp.later(now - *then));
+        }
+        last.1
     }
 
-    /// Time never goes back, even if two threads read the clock in one order and call in the other.
     #[inline]
     pub(crate) fn advance(&mut self, now: Instant) -> Instant {
-        self.context.now = self.context.now.max(now);
-        self.context.now
+        self.context.advance(now)
     }
 
     /// Joins a channel, or gives its id if this member is in it already.
@@ -188,13 +191,14 @@ impl Endpoint {
         for seat in self.peers.seats_in(&name).cloned().collect::<Vec<Seat>>() {
             self.seat(&seat);
         }
+        self.rest();
         Ok(id)
     }
 
     /// Leaves a channel once what was sent to it is settled, or has had a fair time to be.
     pub fn leave(&mut self, now: Instant, channel: ChannelId) {
         let now = self.advance(now);
-        if self.channels.contains_key(&channel) {
+        if self.channels.get(&channel).is_some() {
             self.leaving.entry(channel).or_insert(now + self.context.timing.longest_wait());
             self.flush(now, channel);
             self.inbox.set_paused(channel, false, &mut self.context);
@@ -241,7 +245,7 @@ impl Endpoint {
 
     #[inline]
     fn open_channel<'a>(
-        channels: &'a mut BTreeMap<ChannelId, Channel>,
+        channels: &'a mut Agenda<Channel>,
         leaving: &BTreeMap<ChannelId, Instant>,
         presence: &Presence,
         id: ChannelId,
@@ -290,7 +294,7 @@ impl Endpoint {
 
     /// The channels that this member is in, or is still leaving.
     pub fn channels(&self) -> impl Iterator<Item = ChannelId> {
-        self.channels.keys().copied()
+        self.channels.iter().map(|(id, _)| *id)
     }
 
     pub(crate) fn channel_id(&self, name: &Name) -> Option<ChannelId> {
@@ -358,10 +362,10 @@ impl Endpoint {
     pub fn poll_event(&mut self) -> Option<(ChannelId, Event)> {
         let (channel, event) = self.context.events.pop_front()?;
         // It is kept only now, so that what a store holds agrees with what the app has been handed.
-        if let Event::Message(Message { from, number, payload, sent_at: Some(sent_at), born, .. }) = &event
+        if let Event::Message(Message { from, number, payload, sent_at: Some(_), stamp, born, .. }) = &event
             && let Some(history) = self.histories.get_mut(&channel)
         {
-            let unit = Unit::new(*number, payload.clone(), Stamp::of(*sent_at), *born);
+            let unit = Unit::new(*number, payload.clone(), *stamp, *born);
             history.archive.keep(from, unit, false, &self.context);
         }
         Some((channel, event))
@@ -373,8 +377,11 @@ impl Endpoint {
             return self.transmit_due();
         }
         let discovered = Some(self.discovering_until).filter(|until| *until > self.context.now);
-        let channels =
-            self.channels.values().map(Channel::timer_due).chain(self.leaving.values().copied().map(Some));
+        let channels = self
+            .channels
+            .awake()
+            .map(|(_, channel)| channel.timer_due())
+            .chain(self.leaving.values().copied().map(Some));
         earliest(channels.chain([
             self.transmit_due(),
             self.peers.timer_due(),
@@ -382,6 +389,7 @@ impl Endpoint {
             self.history_timer_due(),
             self.guard.timer_due(),
             self.mender.timer_due(),
+            self.channels.next_alarm(),
             discovered,
         ]))
     }
@@ -396,13 +404,26 @@ impl Endpoint {
         self.handle_history_timeout();
         self.guard.handle_timeout(&self.context);
         self.mender.handle_timeout(self.context.now);
-        self.channels.values_mut().for_each(|channel| channel.handle_timeout(&mut self.context));
+        self.channels.ring(self.context.now);
+        self.channels.awake_mut().for_each(|channel| channel.handle_timeout(&mut self.context));
         self.finish_leaving();
+        self.rest();
+    }
+
+    fn rest(&mut self) {
+        let context = &self.context;
+        self.channels.rest(|channel| channel.is_idle(context.now), Channel::timer_due);
+        self.histories.rest(|history| history.is_idle(context), |history| history.timer_due(context));
     }
 
     /// How many valid datagrams have come from other members.
     pub fn datagrams_received(&self) -> u64 {
         self.context.stats.datagrams_received
+    }
+
+    /// An offset and four bytes, by which the system can tell this member's own datagrams.
+    pub fn mark(&self) -> (usize, [u8; 4]) {
+        self.envelope.mark()
     }
 
     /// The counts so far.

@@ -1,9 +1,9 @@
 //! Decides when a datagram leaves, and fills it from each part in order of priority.
 
-use std::collections::BTreeMap;
 use std::time::Instant;
 
 use super::Endpoint;
+use crate::agenda::Agenda;
 use crate::event::Delivery;
 use crate::parity::{self, Guard};
 use crate::send::Channel;
@@ -24,7 +24,7 @@ impl Endpoint {
             _ if self.context.config.silent => None,
             true => self.presence.transmit_due(),
             false => {
-                let channels = self.channels.values().map(|channel| channel.transmit_due(now));
+                let channels = self.channels.awake().map(|(_, channel)| channel.transmit_due(now));
                 let at_once = (self.peers.has_questions() || self.guard.owes_parity()).then_some(now);
                 earliest(channels.chain([
                     self.presence.transmit_due(),
@@ -58,6 +58,7 @@ impl Endpoint {
             false => self.fill(&mut draft),
         }
         self.finish_leaving();
+        self.rest();
         if draft.is_empty() {
             return false;
         }
@@ -121,8 +122,9 @@ impl Endpoint {
         {
             return;
         }
+        channels.wake_if(Channel::needs_homing);
         let mut wanted: Vec<&mut Channel> =
-            channels.values_mut().filter(|channel| channel.needs_homing()).collect();
+            channels.awake_mut().filter(|channel| channel.needs_homing()).collect();
         if wanted.is_empty() {
             return;
         }
@@ -157,9 +159,9 @@ impl Endpoint {
 }
 
 /// Visits every channel, starting from a different one in each datagram.
-fn in_turn<K>(channels: &mut BTreeMap<K, Channel>, sequence: u64, mut act: impl FnMut(&mut Channel)) {
+fn in_turn(channels: &mut Agenda<Channel>, sequence: u64, mut act: impl FnMut(&mut Channel)) {
     // The quotient is added so that the turn does not keep step with the awareness turn.
-    let first = (sequence + sequence / (2 * AWARENESS_TURN)) as usize % channels.len().max(1);
-    channels.values_mut().skip(first).for_each(&mut act);
-    channels.values_mut().take(first).for_each(&mut act);
+    let first = (sequence + sequence / (2 * AWARENESS_TURN)) as usize % channels.awake().len().max(1);
+    channels.awake_mut().skip(first).for_each(&mut act);
+    channels.awake_mut().take(first).for_each(&mut act);
 }

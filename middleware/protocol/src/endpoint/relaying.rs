@@ -76,7 +76,7 @@ impl Endpoint {
     /// Says soon what it holds of an origin.
     pub(crate) fn offer(&mut self, id: ChannelId, origin: MemberId) {
         let soon = self.context.now + self.context.timing.round_trip;
-        self.histories.entry(id).and_modify(|history| history.herald.owe(origin, soon));
+        self.histories.visit(id, |history| history.herald.owe(origin, soon));
     }
 
     pub(crate) fn adopt_gap(&mut self, id: ChannelId, Gap { from, numbers, .. }: Gap) {
@@ -86,13 +86,11 @@ impl Endpoint {
     }
 
     pub(crate) fn carry_awareness(&mut self, id: ChannelId, guest: Stay, message: &Message) {
-        self.channels
-            .entry(id)
-            .and_modify(|channel| channel.carry_awareness(guest, message, &mut self.context));
+        self.channels.visit(id, |channel| channel.carry_awareness(guest, message, &mut self.context));
     }
 
     pub(crate) fn retract(&mut self, id: ChannelId, guest: Stay) {
-        self.channels.entry(id).and_modify(|channel| channel.retract(guest));
+        self.channels.visit(id, |channel| channel.retract(guest));
     }
 
     pub(crate) fn publish_note(&mut self, id: ChannelId, key: &str, note: &Note) {

@@ -57,6 +57,7 @@ impl Endpoint {
     /// What has changed in each channel since the last call. Call it with no events waiting.
     pub fn take_records(&mut self) -> Vec<(Name, Vec<Record>)> {
         self.channels().collect::<Vec<_>>().into_iter().for_each(|id| self.collect_records(id));
+        self.rest();
         std::mem::take(&mut self.records)
     }
 

@@ -6,8 +6,11 @@
 mod archive;
 mod courier;
 mod herald;
+mod log;
 mod record;
 mod seeker;
+
+use std::time::Instant;
 
 pub(crate) use archive::Archive;
 pub(crate) use courier::Courier;
@@ -15,7 +18,9 @@ pub(crate) use herald::Herald;
 pub use record::Record;
 pub(crate) use seeker::Seeker;
 
+use crate::context::Context;
 use crate::names::{ChannelId, Name};
+use crate::timing::earliest;
 use crate::wire::Stamp;
 
 /// One channel's part in all this.
@@ -34,5 +39,15 @@ impl History {
     pub fn new(channel: ChannelId, name: Name, joined: Stamp) -> Self {
         let (archive, herald, courier) = Default::default();
         Self { name, archive, herald, courier, seeker: Seeker::new(channel, joined), saved_floor: 0 }
+    }
+
+    pub fn timer_due(&self, context: &Context) -> Option<Instant> {
+        earliest([self.archive.timer_due(), self.seeker.timer_due(context)])
+    }
+
+    /// Whether it has nothing to write, now or later.
+    pub fn is_idle(&self, context: &Context) -> bool {
+        self.seeker.transmit_due(context).or(self.herald.transmit_due()).is_none()
+            && self.courier.next_origin().is_none()
     }
 }

@@ -154,7 +154,8 @@ impl Order {
     #[inline]
     pub fn accept(&mut self, mut message: Message, context: &mut Context) {
         let number = message.number;
-        if self.received.contains(number)
+        let is_beyond_all = self.received.iter().next_back().is_none_or(|last| last.end <= number);
+        if !is_beyond_all && self.received.contains(number)
             || !self.wants_past && self.start().is_some_and(|start| number < start)
         {
             return;

@@ -6,6 +6,7 @@ use std::borrow::Cow;
 
 use rustc_hash::FxHashMap;
 
+use super::arena::Arena;
 use super::outbox::Outbox;
 use super::stock::Stock;
 use crate::context::Context;
@@ -14,11 +15,19 @@ use crate::limits;
 use crate::names::Stay;
 use crate::wire::Stamp;
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct Keys {
+    arena: Arena,
     numbers: FxHashMap<Box<str>, u64>,
     /// Where the round of restating values has got to.
     pub restated: u64,
+}
+
+impl Default for Keys {
+    fn default() -> Self {
+        // Small blocks, since each key that stands still keeps one.
+        Self { arena: Arena::new(2048), numbers: FxHashMap::default(), restated: 0 }
+    }
 }
 
 impl Keys {
@@ -33,7 +42,7 @@ impl Keys {
         if key.len() > limits::KEY_BYTES || key.contains('\n') {
             return Err(Error::InvalidKey);
         }
-        let (value, count) = ([key.as_bytes(), b"\n", payload].concat(), self.numbers.len());
+        let (value, count) = (self.arena.copy([key.as_bytes(), b"\n", payload]), self.numbers.len());
         let key = &*guest.map_or(Cow::Borrowed(key), |stay| format!("{}{key}", prefix_of(stay)).into());
         let old = self.numbers.get_mut(key);
         let unstarted = old.as_deref().copied().filter(|&number| outbox.is_unstarted(number));
@@ -57,7 +66,6 @@ impl Keys {
         if is_full {
             return Err(Error::Full);
         }
-        let value = value.into();
         // Replacing in place keeps the key's turn, so a busy key cannot starve itself.
         let number = match unstarted {
             Some(number) => {

@@ -1,6 +1,7 @@
 //! The way out: from an accepted message to frames, and again until it is acknowledged.
 
 mod announcer;
+mod arena;
 mod audience;
 mod channel;
 mod homing;

@@ -93,6 +93,7 @@ impl Outbox {
         }
     }
 
+    #[inline]
     pub fn push(&mut self, bytes: Bytes, stamp: Stamp, born: Stamp) -> u64 {
         let unit = Unit::new(self.next, bytes, stamp, born);
         self.held_bytes += unit.cost();
@@ -140,9 +141,20 @@ impl Outbox {
         }
     }
 
+    /// The oldest message must have left.
+    #[inline]
+    pub fn remove_oldest(&mut self) {
+        if let Some(unit) = self.units.pop_front() {
+            self.held_bytes -= unit.cost();
+            if !self.packed.is_empty() {
+                self.forget_packed(unit.number);
+            }
+        }
+    }
+
     pub fn remove_sent(&mut self) {
-        while let Some(number) = self.oldest().map(|unit| unit.number).filter(|&n| n < self.sent.number()) {
-            self.remove(number);
+        while self.oldest().is_some_and(|unit| unit.number < self.sent.number()) {
+            self.remove_oldest();
         }
     }
 

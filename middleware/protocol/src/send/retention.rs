@@ -52,7 +52,7 @@ impl Retention {
                 self.look(outbox, audience);
             }
             if oldest < self.dispensable {
-                outbox.remove(oldest);
+                outbox.remove_oldest();
             } else if !is_too_large {
                 return Ok(());
             } else if context.now

@@ -176,6 +176,10 @@ impl Writer {
         self.has_coda || self.audience.has_polls() || self.repairs.next().is_some()
     }
 
+    pub fn has_status(&self) -> bool {
+        self.needs_status
+    }
+
     pub fn can_send(&self) -> bool {
         self.outbox.unsent() > 0 && self.flight.len() < WINDOW
     }

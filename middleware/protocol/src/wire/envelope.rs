@@ -120,6 +120,14 @@ impl Envelope {
         16
     }
 
+    /// Four bytes that stand at one offset in all this run's datagrams, and in no other's.
+    pub fn mark(&self) -> (usize, [u8; 4]) {
+        match &self.sealing {
+            Some(Sealing { first_nonce: [.., a, b, c, d], .. }) => (NONCE_END - 4, [*a, *b, *c, *d]),
+            None => (2, self.run.0.to_le_bytes()),
+        }
+    }
+
     pub fn close(&mut self, datagram: &mut Vec<u8>) {
         self.count += 1;
         let Some(Sealing { key, .. }) = &self.sealing else {

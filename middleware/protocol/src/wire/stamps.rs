@@ -40,6 +40,7 @@ impl Stamp {
     }
 
     /// Held between 1970 and 9999, which every system can represent and display.
+    #[inline]
     pub fn time(self) -> SystemTime {
         SystemTime::UNIX_EPOCH + Duration::from_millis(self.0.clamp(0, 253_402_300_799_999) as u64)
     }

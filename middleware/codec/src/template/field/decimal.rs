@@ -30,21 +30,29 @@ struct Written {
 }
 
 /// Adds the digits at `message[*at..]`, at most `most` of them, to `value`.
-#[inline]
+#[inline(always)]
 fn take_digits(message: &[u8], at: &mut usize, most: usize, value: &mut u64) -> usize {
-    let start = *at;
-    while let Some(digit @ 0..=9) = message.get(*at).map(|byte| byte.wrapping_sub(b'0')) {
-        if *at - start == most {
-            break;
+    let mut count = 0;
+    for byte in message.get(*at..).unwrap_or_default().iter().take(most) {
+        let digit @ 0..=9 = byte.wrapping_sub(b'0') else { break };
+        if *value > 10u64.pow(18) {
+            // An overlong number sticks above every limit instead of wrapping.
+            *value = overlong();
         }
-        // An overlong number sticks above every limit instead of wrapping.
-        *value = (*value).min(10u64.pow(18)) * 10 + u64::from(digit);
-        *at += 1;
+        (*value, count) = (*value * 10 + u64::from(digit), count + 1);
     }
-    *at - start
+    *at += count;
+    count
 }
 
-#[inline]
+/// Out of line, so that the loop has a branch that is never taken rather than a longer chain of arithmetic.
+#[cold]
+#[inline(never)]
+fn overlong() -> u64 {
+    std::hint::black_box(10u64.pow(18))
+}
+
+#[inline(always)]
 fn read(message: &[u8], start: usize, most_places: usize, limit: u64) -> Option<Written> {
     let negative = message.get(start) == Some(&b'-');
     let first = start + usize::from(negative);
@@ -61,7 +69,7 @@ fn read(message: &[u8], start: usize, most_places: usize, limit: u64) -> Option<
     (value < limit).then_some(Written { digits, whole, places, padded: message[first] == b'0', end: at })
 }
 
-#[inline]
+#[inline(always)]
 fn write(out: &mut Vec<u8>, digits: i64, width: usize, places: usize) {
     if digits == NOTHING {
         return;
@@ -88,7 +96,7 @@ impl Decimal {
 }
 
 impl Spelling for Decimal {
-    #[inline]
+    #[inline(always)]
     fn scan(&self, message: &[u8], at: usize, _: &[u8], values: &mut Values) -> Option<usize> {
         let number = read(message, at, self.places.into(), LIMIT)?;
         let width = usize::from(self.width);

@@ -76,7 +76,7 @@ macro_rules! fields {
                 match self { $(Self::$name(field) => field.metrics(out)),* }
             }
 
-            #[inline]
+            #[inline(always)]
             fn scan(&self, message: &[u8], at: usize, then: &[u8], values: &mut Values) -> Option<usize> {
                 match self { $(Self::$name(field) => field.scan(message, at, then, values)),* }
             }
@@ -106,6 +106,15 @@ macro_rules! fields {
 
 fields!(0 => Decimal, 1 => Text, 2 => Float, 3 => Packed, 4 => Time, 5 => Checksum);
 
+const PAIRS: [[u8; 2]; 100] = {
+    let (mut pairs, mut value) = ([[0; 2]; 100], 0);
+    while value < 100 {
+        pairs[value as usize] = [b'0' + value / 10, b'0' + value % 10];
+        value += 1;
+    }
+    pairs
+};
+
 /// Appends `value` in decimal, with leading zeros up to `width` digits.
 #[inline]
 fn push_digits(out: &mut Vec<u8>, mut value: u64, width: usize) {
@@ -113,8 +122,10 @@ fn push_digits(out: &mut Vec<u8>, mut value: u64, width: usize) {
     // A copy of a fixed size needs no call.
     out.extend_from_slice(&[b'0'; 64]);
     out.truncate(start + length);
-    for digit in out[start..].iter_mut().rev() {
-        *digit += (value % 10) as u8;
-        value /= 10;
+    let (odd, pairs) = out[start..].as_rchunks_mut::<2>();
+    for pair in pairs.iter_mut().rev() {
+        *pair = PAIRS[(value % 100) as usize];
+        value /= 100;
     }
+    odd.iter_mut().for_each(|digit| *digit += value as u8);
 }

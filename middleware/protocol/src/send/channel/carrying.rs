@@ -22,14 +22,9 @@ impl Channel {
         follows_hole: bool,
         context: &mut Context,
     ) -> Result<(), Error> {
-        let Message { from, number, payload, sent_at, born, .. } = message;
+        let Message { from, number, payload, stamp, born, .. } = message;
         self.check_reliable(payload, context)?;
-        let place = self.push_reliable(
-            payload.clone(),
-            sent_at.map(Stamp::of).unwrap_or_default(),
-            context.time(),
-            context,
-        );
+        let place = self.push_reliable(payload.clone(), *stamp, context.time(), context);
         let credit =
             Credit { author: Author::Member(from.clone()), number: *number, born: *born, follows_hole };
         self.lanes[RELIABLE].outbox.credit(place, credit);

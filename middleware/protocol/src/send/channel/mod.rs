@@ -11,6 +11,7 @@ use tersecast_codec::text::ModelIds;
 use tersecast_codec::{Encoder, Method};
 
 use super::announcer::Announcer;
+use super::arena::Arena;
 use super::audience::Audience;
 use super::keys::Keys;
 use super::outbox::Outbox;
@@ -39,6 +40,8 @@ pub(crate) struct Channel {
     packer: Packer,
     announcer: Announcer,
     keys: Keys,
+    /// For best-effort messages and for reliable ones, which live for different times.
+    arenas: [Arena; 2],
     /// The readers beyond links. Receipts wait for them, but nothing else does.
     guests: Audience,
     /// The text models that each reader has.
@@ -60,6 +63,7 @@ impl Channel {
             packer: Packer::new(Encoder::new(context.config.codec.clone())),
             announcer: Announcer::default(),
             keys: Keys::default(),
+            arenas: [(); 2].map(|()| Arena::new(32 << 10)),
             guests: Audience::default(),
             models: BTreeMap::new(),
             linger_until: context.now,
@@ -69,6 +73,7 @@ impl Channel {
         }
     }
 
+    #[inline]
     pub fn accept(
         &mut self,
         how: Outgoing<'_>,
@@ -84,16 +89,12 @@ impl Channel {
                 return Err(Error::Full);
             }
             Outgoing::BestEffort => {
-                outbox.push(Bytes::copy_from_slice(payload), Stamp::default(), Stamp::default())
+                outbox.push(self.arenas[0].copy([payload]), Stamp::default(), Stamp::default())
             }
             Outgoing::Reliable => {
                 self.check_reliable(payload, context)?;
-                return Ok(self.push_reliable(
-                    Bytes::copy_from_slice(payload),
-                    stamp,
-                    context.time(),
-                    context,
-                ));
+                let payload = self.arenas[1].copy([payload]);
+                return Ok(self.push_reliable(payload, stamp, context.time(), context));
             }
         };
         context.stats.traffic[how.delivery() as usize].accepted += 1;
@@ -209,6 +210,11 @@ impl Channel {
         let ready = self.lanes[..CODEBOOK].iter().filter(|lane| lane.can_send());
         let queued = ready.map(|lane| lane.outbox.unsent_bytes()).reduce(|all, bytes| all + bytes)?;
         Some(if queued >= self.datagram_worth { now } else { self.linger_until })
+    }
+
+    /// Whether it has nothing to write until a timer goes off or it is told something.
+    pub fn is_idle(&self, now: Instant) -> bool {
+        self.transmit_due(now).is_none() && !self.lanes.iter().any(Writer::has_status)
     }
 
     /// Stops the messages that are queued from lingering.
