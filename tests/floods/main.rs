@@ -58,7 +58,7 @@ impl Pair {
             flooded.handle_datagram(self.now, &out).unwrap();
         }
         while let Some((_, event)) = flooded.poll_event().or_else(|| friend.poll_event()) {
-            self.delivered +=
+            self.received +=
                 usize::from(matches!(event, Event::Message(message) if message.payload.len() == 3 << 20));
         }
     }
@@ -92,7 +92,7 @@ fn withstand(name: &str, count: u64, mut forge: impl FnMut(u64, &[u8]) -> Vec<u8
     // The friend's message is in memory a few times over.
     assert!(most[1] <= most[0] + (24 << 20), "{name}: memory grows");
     assert!(reply_bytes <= flood_bytes, "{name}: the reply is larger");
-    assert_eq!(pair.delivered, 1, "{name}: the friend was shut out");
+    assert_eq!(pair.received, 1, "{name}: the friend was shut out");
 }
 
 /// The first datagrams are the rosters of `members` strangers; `frames` makes the rest, by each one's turn.

@@ -29,7 +29,7 @@ fn a_multicast_program_is_heard_exactly_and_never_hears_itself() {
             .iter_mut()
             .for_each(|program| assert!(program.recv_timeout(PATIENCE).unwrap().0 == datagram));
     }
-    wait_until(|| node.stats().traffic(tersecast::Delivery::Reliable).delivered == 44);
+    wait_until(|| node.stats().traffic(tersecast::Delivery::Reliable).received == 44);
     assert!(programs.iter_mut().all(|program| program.recv_timeout(Duration::from_millis(200)).is_none()));
 }
 

@@ -87,3 +87,10 @@ fn a_trained_model_is_the_same_however_the_log_was_saved_and_is_needed_to_decode
     run(&format!("encode --model {}", path("log")), b"").failure(1, "not a tersecast text model");
     run(&format!("train {0} -o {0}", path("log")), b"").failure(2, "is also an input");
 }
+
+#[test]
+fn a_model_of_version_1_still_decodes_what_it_coded() {
+    let golden = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/golden/model-1");
+    let decoded = run(&format!("decode --codec text --model {golden} {golden}.coded"), b"").success();
+    assert_eq!(String::from_utf8(decoded).unwrap(), "the bridge is ready\nKurs 270° 🚢\nПолный вперёд\n");
+}

@@ -68,7 +68,7 @@ fn the_rate_holds_and_chat_overtakes_awareness() {
     let bits = (world.stats(0).bytes_sent - before) * 8;
     assert!((9000 * 60..=9600 * 60 + 1428 * 8).contains(&bits), "{bits}");
     world.send(0, Outgoing::Reliable, b"urgent");
-    world.run_until(seconds(3), |world| world.stats(1).traffic(Delivery::Reliable).delivered == 1);
+    world.run_until(seconds(3), |world| world.stats(1).traffic(Delivery::Reliable).received == 1);
 }
 
 #[test]
@@ -103,7 +103,7 @@ fn one_stuck_reader_delays_the_rest_once_and_then_gets_a_gap() {
     world.network.heal();
     world.settle(0, seconds(20));
     let traffic = world.stats(2).traffic(Delivery::Reliable);
-    assert!(traffic.lost > 0 && traffic.lost + traffic.delivered == 30_000, "{traffic:?}");
+    assert!(traffic.lost > 0 && traffic.lost + traffic.received == 30_000, "{traffic:?}");
     assert_eq!(world.progress(0, 0).missed.len(), 1);
     check::promises(&world);
 }

@@ -116,12 +116,12 @@ fn a_full_link_keeps_the_newest_awareness_and_does_not_slow_the_lan() {
         world.run_for(millis(1));
     }
     assert_eq!(
-        (world.now - began, world.stats(1).traffic(Delivery::BestEffort).delivered),
+        (world.now - began, world.stats(1).traffic(Delivery::BestEffort).received),
         (seconds(20), 20_000)
     );
     world.run_for(seconds(5));
     let last = world.messages(2).rfind(|message| message.delivery == Delivery::BestEffort).unwrap();
-    assert!(last.number == 19_999 && world.far_stats(near).discards(Discard::LinkFull) > 10_000);
+    assert!(last.number == 19_999 && world.far_stats(near).drops(Discard::LinkFull) > 10_000);
     check::convergence(&world);
 }
 

@@ -5,6 +5,7 @@ mod codebooks;
 mod disk;
 mod flow;
 mod gateways;
+mod golden;
 mod history;
 mod links;
 mod members;

@@ -95,7 +95,7 @@ fn channels_are_separate_and_their_names_ignore_case() {
     world.try_send(0, "#Bridge", Outgoing::Reliable, b"hello").unwrap();
     world.run_for(seconds(1));
     assert_eq!([1, 2].map(|run| world.received(run)), [1, 0]);
-    assert_eq!(world.stats(2).discards(Discard::Undecodable) + world.stats(2).waiting_bytes, 0);
+    assert_eq!(world.stats(2).drops(Discard::Undecodable) + world.stats(2).waiting_bytes, 0);
 }
 
 #[test]
@@ -128,7 +128,7 @@ fn damaged_and_replayed_datagrams_change_nothing() {
     }
     world.run_for(seconds(1));
     assert_eq!(world.events(1).len(), events);
-    assert_eq!(world.stats(1).discards(Discard::Damaged), recording.len() as u64);
+    assert_eq!(world.stats(1).drops(Discard::Damaged), recording.len() as u64);
 }
 
 #[test]

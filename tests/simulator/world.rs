@@ -361,7 +361,7 @@ impl World {
 
     pub fn received(&self, run: usize) -> u64 {
         let stats = self.stats(run);
-        Delivery::ALL.iter().map(|&class| stats.traffic(class).delivered).sum()
+        Delivery::ALL.iter().map(|&class| stats.traffic(class).received).sum()
     }
 
     pub fn members(&self, run: usize) -> usize {

@@ -4,6 +4,8 @@
 //! learns travels in [`Announcement`]s. A [`Decoder`] needs only a block and the announcements of the
 //! templates that it uses, so a lost block costs its own messages and nothing else.
 //!
+//! Only what `tersecast` re-exports from here is kept stable.
+//!
 //! ```
 //! use tersecast_codec::{Decoder, Encoder, Messages, Options};
 //!

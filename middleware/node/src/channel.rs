@@ -14,7 +14,6 @@ use crate::payload::Payload;
 use crate::queue::Outlet;
 use crate::receipt::Receipt;
 use crate::shared::{Shared, State};
-use crate::waiting;
 
 /// Keeps the node in a channel.
 #[derive(Debug)]
@@ -56,7 +55,17 @@ impl Drop for Reader {
 /// behind slows the senders and loses no reliable message, unless another reader on this node keeps up.
 /// The node leaves the channel when the last handle and [`Receipt`] have been dropped.
 ///
-/// Wherever there is a timeout, [`Duration::MAX`] means none.
+/// Wherever there is a timeout, [`Duration::MAX`] means none. For a task, it is also a `Stream` of events.
+///
+/// ```no_run
+/// # let node = tersecast::Node::builder().start()?;
+/// let room = node.join("#bridge")?;
+/// room.cast("$HEHDT,270.0,T")?; // best effort
+/// room.publish("heading", "270")?; // latest
+/// room.send("Coming to 270")?; // reliable
+/// let event = room.recv()?;
+/// # Ok::<(), tersecast::Error>(())
+/// ```
 #[derive(Debug, Clone)]
 pub struct Channel(Arc<Reader>);
 
@@ -123,9 +132,11 @@ impl Channel {
     pub fn offer_all(&self, how: Outgoing<'_>, payloads: &[&[u8]], timeout: Duration) -> Result<Range<u64>> {
         let Membership { shared, id, name } = &*self.0.membership;
         let Some(store) = shared.store.as_ref().filter(|_| how == Outgoing::Reliable) else {
-            return self.when_room(timeout, |State { endpoint, express, .. }, now| {
-                express.is_wanted = payloads.len() == 1;
-                let mut numbers = payloads.iter().map(|payload| endpoint.send(now, *id, how, payload));
+            return self.when_room(timeout, |state, now| {
+                if let [payload] = payloads {
+                    return state.send(now, *id, how, payload).map(|number| number..number + 1);
+                }
+                let mut numbers = payloads.iter().map(|payload| state.endpoint.send(now, *id, how, payload));
                 let first = numbers.next().transpose()?;
                 Ok(first.map_or(0..0, |first| {
                     first..first + 1 + numbers.take_while(|number| number.is_ok()).count() as u64
@@ -177,7 +188,7 @@ impl Channel {
         let Membership { shared, id, .. } = &*self.0.membership;
         shared.wait(timeout, |state, now| {
             state.endpoint.flush(now, *id);
-            (state.endpoint.is_settled(now, *id) && !state.is_sending).then_some(())
+            (state.endpoint.is_settled(now, *id) && !state.pump.is_holding()).then_some(())
         })
     }
 
@@ -204,7 +215,7 @@ impl Channel {
         match self.poll_event(None) {
             Poll::Ready(event) => event,
             Poll::Pending if timeout.is_zero() => Err(Error::Timeout),
-            Poll::Pending => waiting::block(timeout, |waker| self.poll_event(Some(waker))),
+            Poll::Pending => self.membership().shared.block(timeout, |waker| self.poll_event(Some(waker))),
         }
     }
 

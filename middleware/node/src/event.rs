@@ -9,6 +9,20 @@ use tersecast_codec::text::ModelId;
 use tersecast_protocol::{Departure, Discard, Gap, Member, Message};
 
 /// Something that happened in a channel, or to the node.
+///
+/// ```no_run
+/// # use tersecast::Event;
+/// # let node = tersecast::Node::builder().start()?;
+/// for event in node.join("#bridge")?.events() {
+///     match event {
+///         Event::Message(message) => println!("{}: {:?}", message.from, message.payload),
+///         Event::Gap(gap) => println!("{} from {} are missing", gap.count(), gap.from),
+///         Event::Notice(notice) => eprintln!("{notice}"),
+///         _ => {}
+///     }
+/// }
+/// # Ok::<(), tersecast::Error>(())
+/// ```
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub enum Event {

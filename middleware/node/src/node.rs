@@ -17,6 +17,8 @@ use crate::keys;
 use crate::link::Line;
 use crate::metrics::Metrics;
 use crate::net::{InterfaceReport, SOCKETS, Sockets};
+use crate::porch::Porch;
+use crate::pump::Pump;
 use crate::shared::{Shared, State};
 use crate::store::{Saver, Store};
 
@@ -26,6 +28,14 @@ const BRIEF_FLUSH: Duration = Duration::from_secs(2);
 /// A running member of a group. Clones are the same member.
 ///
 /// Dropping the last clone [closes](Self::close) it, whatever channels are still open.
+///
+/// ```no_run
+/// let node = tersecast::Node::builder().name("helm").interface("eth0").start()?;
+/// let room = node.join("#bridge")?;
+/// room.send("Coming to 270")?;
+/// println!("{} others in the group", node.members().len());
+/// # Ok::<(), tersecast::Error>(())
+/// ```
 #[derive(Debug, Clone)]
 pub struct Node(Arc<Running>);
 
@@ -60,14 +70,16 @@ impl Node {
                 start_link(protocol, &line, store.as_mut(), seed).map(|(near, link)| (near, Some(link)))?
             }
         };
-        let sockets = Sockets::new(group, !endpoint.is_silent(), now);
+        let (porch, mut sockets) =
+            (Porch::new().map_err(Error::System)?, Sockets::new(group, !endpoint.is_silent(), now));
+        sockets.porch = Some(porch.registry().try_clone().map_err(Error::System)?);
         let poll = mio::Poll::new().map_err(Error::System)?;
         let waker = mio::Waker::new(poll.registry(), SOCKETS).map_err(Error::System)?;
-        let shared = Arc::new(Shared::new(endpoint, link, store, waker));
+        let shared = Arc::new(Shared::new(endpoint, link, store, Pump::new(sockets, loss), waker, porch));
         warnings.into_iter().for_each(|warning| shared.lock().rooms.notify(warning));
         let saver = Saver::start(&shared)?;
         let metrics = Metrics::start(&shared, registry, metrics)?;
-        let driver = Driver::new(shared.clone(), poll, sockets, loss);
+        let driver = Driver::new(shared.clone(), poll);
         let thread =
             thread::Builder::new().name("tersecast".into()).spawn(|| driver.run()).map_err(Error::System)?;
         let (metrics_address, threads) = (metrics.address(), Mutex::new(Some((thread, metrics, saver))));

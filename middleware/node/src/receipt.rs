@@ -10,6 +10,16 @@ use crate::error::{Error, Result};
 use crate::shared::State;
 
 /// Says whether a reliable message is queued or sent, and who has confirmed it. It can be dropped unread.
+///
+/// ```no_run
+/// # let node = tersecast::Node::builder().start()?;
+/// # let room = node.join("#bridge")?;
+/// let receipt = room.send("Man overboard")?;
+/// if let Err(error) = receipt.wait_for(&["captain"], std::time::Duration::from_secs(5)) {
+///     eprintln!("{error}"); // not confirmed by captain
+/// }
+/// # Ok::<(), tersecast::Error>(())
+/// ```
 #[derive(Debug, Clone)]
 pub struct Receipt {
     pub(crate) membership: Arc<Membership>,

@@ -5,15 +5,16 @@ use std::task::{Poll, Waker};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
-use tersecast_protocol::{Endpoint, Link};
+use tersecast_protocol::{ChannelId, Endpoint, Error as Refusal, Link, Outgoing};
 
 use crate::error::{Error, Result};
 use crate::event::{Event, Noticed};
-use crate::express::Express;
 use crate::net::InterfaceReport;
+use crate::porch::Porch;
+use crate::pump::Pump;
 use crate::rooms::Rooms;
 use crate::store::Store;
-use crate::waiting::Waiters;
+use crate::waiting::{self, Waiters};
 
 /// Waiters look again this often unprompted, since some of what they wait for is only time passing.
 const RECHECK: Duration = Duration::from_millis(100);
@@ -29,9 +30,7 @@ pub(crate) struct State {
     tasks: Waiters,
     /// When the driver will wake by itself, or `None` if it is awake or being woken.
     pub asleep_until: Option<Instant>,
-    /// Whether the driver holds a datagram that has not left yet.
-    pub is_sending: bool,
-    pub express: Express,
+    pub pump: Pump,
     pub interfaces: Vec<InterfaceReport>,
     pub store_is_failing: bool,
     pub is_closed: bool,
@@ -50,13 +49,34 @@ impl State {
         });
     }
 
+    /// Says whether there was a datagram.
+    pub fn receive(&mut self, now: Instant) -> bool {
+        self.pump.receive(&mut self.endpoint, now).then(|| self.dispatch(now)).is_some()
+    }
+
+    /// Says whether a datagram left.
+    pub fn transmit(&mut self, now: Instant) -> bool {
+        self.pump.transmit(&mut self.endpoint, now)
+    }
+
+    /// Queues one message, and sends it at once if it is alone.
+    #[inline]
+    pub fn send(
+        &mut self,
+        now: Instant,
+        channel: ChannelId,
+        how: Outgoing<'_>,
+        payload: &[u8],
+    ) -> std::result::Result<u64, Refusal> {
+        let number = self.endpoint.send(now, channel, how, payload)?;
+        self.pump.transmit_if_lone(&mut self.endpoint, now);
+        Ok(number)
+    }
+
     /// When the driver next has something to do. A link's line is left to whoever serves it.
-    pub fn poll_timeout(&self) -> Option<Instant> {
-        self.endpoint
-            .poll_timeout()
-            .into_iter()
-            .chain(self.link.as_ref().and_then(|link| link.poll_timeout()))
-            .min()
+    pub fn due(&self, now: Instant) -> Instant {
+        let link = self.link.as_ref().and_then(|link| link.poll_timeout());
+        self.pump.due(self.endpoint.poll_timeout().into_iter().chain(link).min(), now)
     }
 }
 
@@ -67,10 +87,18 @@ pub(crate) struct Shared {
     state: Mutex<State>,
     changed: Condvar,
     waker: mio::Waker,
+    porch: Mutex<Porch>,
 }
 
 impl Shared {
-    pub fn new(endpoint: Endpoint, link: Option<Link>, store: Option<Store>, waker: mio::Waker) -> Self {
+    pub fn new(
+        endpoint: Endpoint,
+        link: Option<Link>,
+        store: Option<Store>,
+        pump: Pump,
+        waker: mio::Waker,
+        porch: Porch,
+    ) -> Self {
         let (rooms, tasks, interfaces) = Default::default();
         let state = State {
             endpoint,
@@ -79,13 +107,18 @@ impl Shared {
             tasks,
             line_noticed: Noticed::default(),
             asleep_until: None,
-            is_sending: false,
-            express: Express::default(),
+            pump,
             interfaces,
             store_is_failing: false,
             is_closed: false,
         };
-        Self { store: store.map(Mutex::new), state: Mutex::new(state), changed: Condvar::new(), waker }
+        Self {
+            store: store.map(Mutex::new),
+            state: Mutex::new(state),
+            changed: Condvar::new(),
+            waker,
+            porch: Mutex::new(porch),
+        }
     }
 
     pub fn lock(&self) -> MutexGuard<'_, State> {
@@ -147,6 +180,27 @@ impl Shared {
         })
     }
 
+    /// Polls on this thread until there is a result, and meanwhile reads the sockets unless another thread does.
+    pub fn block<T>(&self, timeout: Duration, mut poll: impl FnMut(&Waker) -> Poll<Result<T>>) -> Result<T> {
+        let Some(mut porch) = self.porch.try_lock() else { return waiting::block(timeout, poll) };
+        let waker = porch.waker();
+        waiting::block_with(
+            timeout,
+            || poll(&waker),
+            |left| {
+                if porch.sleep(left) {
+                    let (mut state, now) = (self.lock(), Instant::now());
+                    if state.receive(now) && state.receive(now) {
+                        // A stream of them is the driver's work.
+                        self.wake();
+                    }
+                    self.follow_up(&mut state, now);
+                    self.notify(state);
+                }
+            },
+        )
+    }
+
     /// Waits for a change, no longer than until `deadline`.
     pub fn sleep(&self, state: &mut MutexGuard<'_, State>, deadline: Instant) {
         self.changed.wait_until(state, deadline);
@@ -155,12 +209,7 @@ impl Shared {
     #[inline]
     pub fn follow_up(&self, state: &mut State, now: Instant) {
         state.dispatch(now);
-        state.express.is_wanted &= !state.is_sending;
-        if !state.express.send(&mut state.endpoint, now) {
-            (state.is_sending, state.asleep_until) = (true, None);
-            self.wake();
-        }
-        if state.asleep_until.is_some_and(|until| state.poll_timeout().is_some_and(|due| due < until)) {
+        if state.asleep_until.is_some_and(|until| state.due(now) < until) {
             state.asleep_until = None;
             self.wake();
         }

@@ -48,8 +48,7 @@ impl Channel {
         }
         let attempt = |context: &mut Context<'_>| {
             shared.poll(context.waker(), |state, now| {
-                state.express.is_wanted = true;
-                Some(state.endpoint.send(now, *id, how, &payload)).filter(|sent| *sent != Err(Refusal::Full))
+                Some(state.send(now, *id, how, &payload)).filter(|sent| *sent != Err(Refusal::Full))
             })
         };
         poll_fn(attempt).await?.map_err(Error::from_protocol)

@@ -48,15 +48,28 @@ fn unparker() -> Waker {
 /// Polls on this thread until there is a result, or the time is up.
 pub(crate) fn block<T>(timeout: Duration, mut poll: impl FnMut(&Waker) -> Poll<Result<T>>) -> Result<T> {
     thread_local!(static WAKER: Waker = unparker());
-    let (waker, began) = (WAKER.try_with(Waker::clone).unwrap_or_else(|_| unparker()), Instant::now());
+    let waker = WAKER.try_with(Waker::clone).unwrap_or_else(|_| unparker());
+    block_with(
+        timeout,
+        || poll(&waker),
+        |left| if timeout == Duration::MAX { thread::park() } else { thread::park_timeout(left) },
+    )
+}
+
+/// The same, with another way to sleep for at most the time that is left.
+pub(crate) fn block_with<T>(
+    timeout: Duration,
+    mut poll: impl FnMut() -> Poll<Result<T>>,
+    mut sleep: impl FnMut(Duration),
+) -> Result<T> {
+    let began = Instant::now();
     loop {
-        if let Poll::Ready(result) = poll(&waker) {
+        if let Poll::Ready(result) = poll() {
             return result;
         }
         match timeout.saturating_sub(began.elapsed()) {
             Duration::ZERO => return Err(Error::Timeout),
-            _ if timeout == Duration::MAX => thread::park(),
-            left => thread::park_timeout(left),
+            left => sleep(left),
         }
     }
 }

@@ -88,7 +88,7 @@ impl Context {
                 return self.carried.push_back((channel, event));
             }
             Event::Joined(member) | Event::Left(member, _) if member.is_link() => return,
-            Event::Message(message) => self.stats.traffic[message.delivery as usize].delivered += 1,
+            Event::Message(message) => self.stats.traffic[message.delivery as usize].received += 1,
             Event::Gap(gap) => {
                 let lost = &mut self.stats.traffic[gap.delivery as usize].lost;
                 *lost = lost.saturating_add(gap.count());

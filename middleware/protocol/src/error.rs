@@ -45,7 +45,7 @@ pub enum Discard {
     #[error("the checksum is wrong")]
     Damaged,
     /// It is in a later wire format.
-    #[error("it is in a newer wire format than this program reads")]
+    #[error("it is in a newer wire format than version 1, which this program reads")]
     NewerVersion,
     /// It is sealed, and this member has no key.
     #[error("it is sealed with a group key, and this member has none")]

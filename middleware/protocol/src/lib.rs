@@ -3,6 +3,8 @@
 //! Time, a seed and datagrams go into an [`Endpoint`]; datagrams, a deadline and [`Event`]s come out.
 //! Most apps want the `tersecast` crate, which drives one with sockets and a thread.
 //!
+//! Only what `tersecast` re-exports from here is kept stable.
+//!
 //! ```
 //! use std::time::{Duration, Instant, SystemTime};
 //! use tersecast_protocol::{Config, Endpoint, Event, Name, Outgoing};

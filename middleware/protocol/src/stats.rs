@@ -11,9 +11,9 @@ use crate::names::Member;
 #[non_exhaustive]
 pub struct Traffic {
     /// Messages taken from the app.
-    pub accepted: u64,
+    pub sent: u64,
     /// Messages that have become events.
-    pub delivered: u64,
+    pub received: u64,
     /// Messages that gaps have covered.
     pub lost: u64,
     /// Messages that have not left yet.
@@ -55,7 +55,7 @@ pub struct Stats {
     /// Changes to this member's codebooks.
     pub announcements: u64,
     /// Those that are not in use yet.
-    pub announcements_pending: u64,
+    pub pending_announcements: u64,
     /// Acknowledgements that rode on a datagram that was leaving anyway.
     pub acks_piggybacked: u64,
     /// Acknowledgements that a datagram was sent for.
@@ -65,9 +65,9 @@ pub struct Stats {
     /// Frames sent again.
     pub repairs: u64,
     /// Datagrams of parity sent.
-    pub parity_rows: u64,
+    pub parity_datagrams: u64,
     /// Lost datagrams that were rebuilt from parity.
-    pub rebuilt: u64,
+    pub rebuilt_datagrams: u64,
     /// The bits a second that it may send now, which is less than the setting while it is backing off.
     pub rate: u64,
     /// Frames of history sent for members that fetched them.
@@ -103,7 +103,7 @@ impl Stats {
     }
 
     /// How many datagrams, frames or messages were dropped for this reason.
-    pub fn discards(&self, reason: Discard) -> u64 {
+    pub fn drops(&self, reason: Discard) -> u64 {
         self.discards[reason as usize]
     }
 

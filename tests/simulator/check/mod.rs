@@ -82,8 +82,8 @@ pub fn promises(world: &World) {
         reliable::receipts(&pair);
     }
     for run in &world.runs {
-        assert_eq!(run.endpoint.stats().discards(Discard::Malformed), 0);
-        assert!(run.link.iter().all(|link| link.far.stats().discards(Discard::Malformed) == 0));
+        assert_eq!(run.endpoint.stats().drops(Discard::Malformed), 0);
+        assert!(run.link.iter().all(|link| link.far.stats().drops(Discard::Malformed) == 0));
     }
 }
 

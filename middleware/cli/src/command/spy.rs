@@ -113,8 +113,8 @@ fn print(node: &Node, mut seen: BTreeMap<MemberId, Seen>, seconds: f64) -> Resul
         writeln!(out, "and {nameless} whose names have not been heard yet")?;
     }
     let stats = node.stats();
-    for &reason in Discard::ALL.iter().filter(|&&reason| stats.discards(reason) > 0) {
-        writeln!(out, "dropped {}: {reason}", stats.discards(reason))?;
+    for &reason in Discard::ALL.iter().filter(|&&reason| stats.drops(reason) > 0) {
+        writeln!(out, "dropped {}: {reason}", stats.drops(reason))?;
     }
     writeln!(out)?;
     Ok(next)

@@ -58,8 +58,8 @@ pub(super) fn read(shared: &Shared) -> Vec<Box<dyn Collector>> {
     };
 
     let families = [
-        counter("messages_sent", "Messages taken from the app.", by_delivery(|class| class.accepted)),
-        counter("messages_received", "Messages handed to the app.", by_delivery(|class| class.delivered)),
+        counter("messages_sent", "Messages taken from the app.", by_delivery(|class| class.sent)),
+        counter("messages_received", "Messages handed to the app.", by_delivery(|class| class.received)),
         counter("messages_lost", "Messages reported to the app as gaps.", by_delivery(|class| class.lost)),
         counter(
             "coded_messages",
@@ -81,8 +81,8 @@ pub(super) fn read(shared: &Shared) -> Vec<Box<dyn Collector>> {
         counter("repair_requests", "Requests for repair sent.", one(stats.repair_requests)),
         counter("repairs", "Frames sent again.", one(stats.repairs)),
         counter("relays", "Frames of history sent for members that fetched them.", one(stats.relays)),
-        counter("parity_datagrams", "Datagrams of parity sent.", one(stats.parity_rows)),
-        counter("rebuilt_datagrams", "Lost datagrams rebuilt from parity.", one(stats.rebuilt)),
+        counter("parity_datagrams", "Datagrams of parity sent.", one(stats.parity_datagrams)),
+        counter("rebuilt_datagrams", "Lost datagrams rebuilt from parity.", one(stats.rebuilt_datagrams)),
         counter("homing_points", "Homing points sent unasked.", one(stats.homing_points)),
         counter("drops", "Datagrams, frames and messages dropped.", drops(&stats)),
         counter(
@@ -118,7 +118,7 @@ pub(super) fn read(shared: &Shared) -> Vec<Box<dyn Collector>> {
         gauge(
             "pending_announcements",
             "Announcements that are not in use yet.",
-            one(stats.announcements_pending),
+            one(stats.pending_announcements),
         ),
         gauge(
             "history_messages",
@@ -151,7 +151,7 @@ fn of_line(stats: &Stats) -> [Option<Box<dyn Collector>>; 10] {
         counter(
             "link_messages_sent",
             "Messages and notes queued for the line.",
-            by_class(stats, |class| class.accepted),
+            by_class(stats, |class| class.sent),
         ),
         counter("link_sent_bytes", "Bytes sent on the line, with framing.", one(stats.bytes_sent)),
         counter(
@@ -179,5 +179,5 @@ fn by_class(stats: &Stats, value: fn(Traffic) -> u64) -> Series<'static> {
 }
 
 fn drops(stats: &Stats) -> Series<'static> {
-    ("reason", Discard::ALL.iter().map(|&reason| (reason.label(), stats.discards(reason))).collect())
+    ("reason", Discard::ALL.iter().map(|&reason| (reason.label(), stats.drops(reason))).collect())
 }

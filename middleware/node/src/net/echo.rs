@@ -30,7 +30,6 @@ impl Echoes {
         self.overruns.fetch_max(overruns, SeqCst).max(overruns)
     }
 
-    /// Nothing may be sent meanwhile.
     #[cfg(target_os = "linux")]
     pub fn mute(&self, socket: &UdpSocket, (offset, mark): (usize, [u8; 4])) {
         use socket2::{SockFilter, SockRef};

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use mio::net::UdpSocket;
-use mio::{Interest, Registry, Token};
+use mio::{Registry, Token};
 
 use self::echo::Echoes;
 use self::interface::Interface;
@@ -52,7 +52,7 @@ impl Group {
 struct Port {
     /// `None` for loopback.
     wanted: Option<String>,
-    open: Option<(Interface, Arc<UdpSocket>)>,
+    open: Option<(Interface, UdpSocket)>,
     echoes: Arc<Echoes>,
     /// What was last reported, until the port has proved itself again.
     trouble: Option<String>,
@@ -90,6 +90,8 @@ pub(crate) struct Sockets {
     /// Whether sending, rather than opening, is what shows that a port works again.
     pub transmits: bool,
     pub notices: Vec<Notice>,
+    /// Where else each socket is watched.
+    pub porch: Option<Registry>,
 }
 
 impl Sockets {
@@ -103,12 +105,12 @@ impl Sockets {
             .into_iter()
             .map(|wanted| Port { wanted, open: None, echoes: Arc::default(), trouble: None, fresh: now })
             .collect();
-        Self { group, ports, next_scan: now, turn: 0, transmits, notices: Vec::new() }
+        Self { group, ports, next_scan: now, turn: 0, transmits, notices: Vec::new(), porch: None }
     }
 
     pub fn reports(&self) -> impl Iterator<Item = InterfaceReport> {
         self.ports.iter().map(|port| {
-            let socket = port.open.as_ref().map(|(_, socket)| &**socket);
+            let socket = port.open.as_ref().map(|(_, socket)| socket);
             let receive_buffer =
                 socket.and_then(|socket| socket2::SockRef::from(socket).recv_buffer_size().ok()).unwrap_or(0);
             InterfaceReport {
@@ -121,12 +123,8 @@ impl Sockets {
         })
     }
 
-    /// The sockets as they are now, unless one needs watching.
-    pub fn shortcut(&self) -> Option<Shortcut> {
-        let sockets = self.ports.iter().map(|port| {
-            Some((port.open.as_ref().filter(|_| port.trouble.is_none())?.1.clone(), port.echoes.clone()))
-        });
-        Some(Shortcut { sockets: sockets.collect::<Option<_>>()?, group: self.group.address })
+    pub fn close(&mut self) {
+        self.ports.clear();
     }
 
     pub fn any_is_open(&self) -> bool {
@@ -162,9 +160,9 @@ impl Sockets {
                         }
                     }
                 }
-                (Ok(found), _) => match open(&self.group, &found, registry) {
+                (Ok(found), _) => match open(&self.group, &found, registry, self.porch.as_ref()) {
                     Ok(socket) => {
-                        (port.open, port.fresh, has_opened) = (Some((found, Arc::new(socket))), now, true);
+                        (port.open, port.fresh, has_opened) = (Some((found, socket)), now, true);
                         port.echoes = Arc::default();
                         if !self.transmits {
                             port.recover(&mut self.notices);
@@ -232,22 +230,30 @@ impl Sockets {
     }
 }
 
-/// Lets an app's thread send, rather than wake the driver to.
-#[derive(Debug)]
-pub(crate) struct Shortcut {
-    sockets: Vec<(Arc<UdpSocket>, Arc<Echoes>)>,
-    group: SocketAddr,
-}
-
-impl Shortcut {
-    /// Says whether it left by every socket. If not, the driver should try, and find out why.
-    pub fn send(&self, datagram: &[u8]) -> bool {
-        self.sockets.iter().all(|(socket, echoes)| echoes.send(socket, datagram, self.group).is_ok())
-    }
-}
-
-fn open(group: &Group, interface: &Interface, registry: &Registry) -> io::Result<UdpSocket> {
+fn open(
+    group: &Group,
+    interface: &Interface,
+    registry: &Registry,
+    porch: Option<&Registry>,
+) -> io::Result<UdpSocket> {
     let mut socket = UdpSocket::from_std(socket::open(group, interface)?.into());
-    registry.register(&mut socket, SOCKETS, Interest::READABLE)?;
-    Ok(socket)
+    watch(&mut socket, registry, porch).map(|()| socket)
+}
+
+/// Each datagram wakes one thread: the one on the porch if there is one, and otherwise the driver.
+#[cfg(target_os = "linux")]
+fn watch(socket: &mut UdpSocket, driver: &Registry, porch: Option<&Registry>) -> io::Result<()> {
+    use rustix::event::epoll::{self, EventData, EventFlags};
+    let (data, flags) =
+        (EventData::new_u64(SOCKETS.0 as u64), EventFlags::IN | EventFlags::ET | EventFlags::EXCLUSIVE);
+    Ok(porch
+        .into_iter()
+        .chain([driver])
+        .try_for_each(|watcher| epoll::add(watcher, &*socket, data, flags))?)
+}
+
+/// The driver reads every datagram.
+#[cfg(not(target_os = "linux"))]
+fn watch(socket: &mut UdpSocket, driver: &Registry, _porch: Option<&Registry>) -> io::Result<()> {
+    driver.register(socket, SOCKETS, mio::Interest::READABLE)
 }

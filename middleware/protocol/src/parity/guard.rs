@@ -120,7 +120,7 @@ impl Guard {
         }
         if let Some(bytes) = group.rows.get(group.sent) {
             let row = ParityFrame::Row { count: group.frames.len() as u8, index: group.sent as u8, bytes };
-            context.stats.parity_rows += u64::from(draft.push(&Frame::Parity(group.number, row)));
+            context.stats.parity_datagrams += u64::from(draft.push(&Frame::Parity(group.number, row)));
         }
         let earlier = if context.now < group.under_way.1 { group.under_way.0 } else { 0 };
         group.under_way = (earlier + 1, context.now + context.timing.round_trip * 3 / 4);

@@ -70,7 +70,7 @@ impl Group {
             rows.iter().map(|(&index, (row, _))| (index, row)),
         );
         let rebuilt: BTreeMap<usize, Vec<u8>> = rebuilt.into_iter().flatten().collect();
-        context.stats.rebuilt += rebuilt.len() as u64;
+        context.stats.rebuilt_datagrams += rebuilt.len() as u64;
         rebuilt.values().filter_map(|shard| frames_of(shard)).map(<[u8]>::to_vec).collect()
     }
 }

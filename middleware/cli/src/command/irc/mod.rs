@@ -27,7 +27,8 @@ use crate::input::Lines;
 use crate::network::{Network, blame_caller};
 use crate::output::warn;
 
-const MOST_CLIENTS: i64 = 128;
+/// Each takes eight descriptors, of which a process is often allowed 1,024.
+const MOST_CLIENTS: i64 = 100;
 const SERVER: &str = "tersecast";
 
 /// Serve the group's channels to IRC clients

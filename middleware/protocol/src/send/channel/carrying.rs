@@ -39,7 +39,7 @@ impl Channel {
         };
         let Ok(place) = place else { return context.stats.discard(Discard::TooManyKeys) };
         outbox.credit(place, Credit::of_awareness(guest, message.number));
-        context.stats.traffic[message.delivery as usize].accepted += 1;
+        context.stats.traffic[message.delivery as usize].sent += 1;
         self.shed(context);
     }
 

@@ -97,7 +97,7 @@ impl Channel {
                 return Ok(self.push_reliable(payload, stamp, context.time(), context));
             }
         };
-        context.stats.traffic[how.delivery() as usize].accepted += 1;
+        context.stats.traffic[how.delivery() as usize].sent += 1;
         Ok(number)
     }
 
@@ -113,7 +113,7 @@ impl Channel {
 
     #[inline]
     pub fn push_reliable(&mut self, payload: Bytes, stamp: Stamp, born: Stamp, context: &mut Context) -> u64 {
-        context.stats.traffic[Delivery::Reliable as usize].accepted += 1;
+        context.stats.traffic[Delivery::Reliable as usize].sent += 1;
         self.retention.watch_age(context);
         self.lanes[RELIABLE].outbox.push(payload, stamp, born)
     }
@@ -322,7 +322,7 @@ impl Channel {
         for (traffic, lane) in stats.traffic.iter_mut().zip(&self.lanes) {
             traffic.queued += lane.outbox.unsent() as u64;
         }
-        stats.announcements_pending += self.announcer.pending() as u64;
+        stats.pending_announcements += self.announcer.pending() as u64;
         stats.codebook_bytes += self.packer.encoder.codebook_bytes() as u64;
     }
 }
