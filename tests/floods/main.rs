@@ -21,7 +21,7 @@ struct Pair {
     now: Instant,
     members: [(Endpoint, ChannelId); 2],
     run: Vec<u8>,
-    delivered: usize,
+    received: usize,
 }
 
 impl Pair {
@@ -33,7 +33,7 @@ impl Pair {
             let room = endpoint.join(now, Name::new("#room").unwrap()).unwrap();
             (endpoint, room)
         });
-        let mut pair = Self { now, members, run: Vec::new(), delivered: 0 };
+        let mut pair = Self { now, members, run: Vec::new(), received: 0 };
         pair.send(0, 200_000);
         (0..1000).for_each(|_| pair.tick());
         pair
