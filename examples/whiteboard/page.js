@@ -121,7 +121,7 @@ const handlers = {
 };
 
 const events = new EventSource("events");
-events.onmessage = ({ data }) => {
+events.onmessage = (/** @type {MessageEvent<string>} */ { data }) => {
   const event = JSON.parse(data);
   handlers[event.event](event);
 };
@@ -159,7 +159,7 @@ function follow(event) {
   post("cursor", to);
 }
 
-canvas.onpointerdown = (event) => {
+canvas.onpointerdown = (/** @type {PointerEvent} */ event) => {
   canvas.setPointerCapture(event.pointerId);
   penAt = null;
   follow(event);
