@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 import tarfile
+import tomllib
 import unittest
 
 from support import PROGRAM, ROOT, TARGET, Workspace, private_group
@@ -35,19 +36,10 @@ class Packaging(unittest.TestCase):
         self.assertEqual(listener.stdout.read(), said)
 
     def test_cargo_install_from_git(self):
-        run(
-            "cargo",
-            "install",
-            "--locked",
-            "--debug",
-            "--quiet",
-            "--no-default-features",
-            "--git",
-            ROOT.as_uri(),
-            "--root",
-            self.here.folder,
-            "tersecast-cli",
-        )
+        optimised = tomllib.loads((ROOT / "Cargo.toml").read_text())["profile"]["dev"]["package"]
+        quick = [f'--config=profile.dev.package."{crate}".opt-level=0' for crate in optimised]
+        quick += ["--debug", "--quiet", "--no-default-features"]
+        run("cargo", "install", "--locked", *quick, "--git", ROOT.as_uri(), "--root", self.here.folder, "tersecast-cli")
         self.assert_main_job(self.here.folder / "bin/tersecast")
 
     def test_the_packaged_crates_and_the_readme_example(self):

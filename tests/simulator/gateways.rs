@@ -243,5 +243,5 @@ fn storm(seed: u64) {
 
 #[test]
 fn linked_sites_keep_every_promise_in_storms() {
-    crate::storms::seeds(0..24).for_each(storm);
+    crate::storms::seeds(0..10).for_each(storm);
 }

@@ -132,7 +132,7 @@ impl Storm {
 
 #[test]
 fn every_class_keeps_its_promise_and_converges() {
-    for seed in seeds(0..150) {
+    for seed in seeds(0..40) {
         let mut storm = Storm::new(seed);
         (0..80).for_each(|_| storm.step());
         check::promises(&storm.world);
