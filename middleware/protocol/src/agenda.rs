@@ -2,21 +2,22 @@
 //!
 //! An item is *awake* from when it is borrowed mutably until it is found idle. Then only its next timer is kept in view.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::time::Instant;
 
+use crate::alarms::Alarms;
 use crate::names::ChannelId;
 
 #[derive(Debug)]
 pub(crate) struct Agenda<T> {
     awake: BTreeMap<ChannelId, Box<T>>,
     asleep: BTreeMap<ChannelId, (Box<T>, Option<Instant>)>,
-    alarms: BTreeSet<(Instant, ChannelId)>,
+    alarms: Alarms<ChannelId>,
 }
 
 impl<T> Default for Agenda<T> {
     fn default() -> Self {
-        Self { awake: BTreeMap::new(), asleep: BTreeMap::new(), alarms: BTreeSet::new() }
+        Self { awake: BTreeMap::new(), asleep: BTreeMap::new(), alarms: Alarms::default() }
     }
 }
 
@@ -50,7 +51,7 @@ impl<T> Agenda<T> {
 
     fn wake(&mut self, id: ChannelId) {
         if let Some((item, alarm)) = self.asleep.remove(&id) {
-            alarm.map(|due| self.alarms.remove(&(due, id)));
+            self.alarms.shift(id, alarm, None);
             self.awake.insert(id, item);
         }
     }
@@ -83,14 +84,12 @@ impl<T> Agenda<T> {
     }
 
     pub fn next_alarm(&self) -> Option<Instant> {
-        self.alarms.first().map(|(due, _)| *due)
+        self.alarms.next()
     }
 
     /// Wakes those whose timers are due.
     pub fn ring(&mut self, now: Instant) {
-        while let Some(&(_, id)) = self.alarms.first().filter(|(due, _)| *due <= now) {
-            self.wake(id);
-        }
+        self.alarms.ringing(now).into_iter().for_each(|id| self.wake(id));
     }
 
     /// Puts to sleep those that are idle, each until its timer. A few are cheaper to look at than to move.
@@ -98,7 +97,7 @@ impl<T> Agenda<T> {
         if self.awake.len() > 3 {
             for (id, item) in self.awake.extract_if(.., |_, item| is_idle(item)) {
                 let alarm = timer_due(&item);
-                self.alarms.extend(alarm.map(|due| (due, id)));
+                self.alarms.shift(id, None, alarm);
                 self.asleep.insert(id, (item, alarm));
             }
         }

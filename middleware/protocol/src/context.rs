@@ -19,7 +19,7 @@ pub(crate) struct Context {
     pub now: Instant,
     time: Stamp,
     /// When the run began, and what the wall clock showed.
-    began: Instant,
+    pub began: Instant,
     pub epoch: Stamp,
     pub is_stored: bool,
     pub timing: Timing,

@@ -35,6 +35,7 @@
 #![warn(clippy::unwrap_used, clippy::panic, clippy::print_stdout, clippy::print_stderr)]
 
 mod agenda;
+mod alarms;
 mod budget;
 mod config;
 mod context;

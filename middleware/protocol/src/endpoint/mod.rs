@@ -202,7 +202,7 @@ impl Endpoint {
             self.leaving.entry(channel).or_insert(now + self.context.timing.longest_wait());
             self.flush(now, channel);
             self.inbox.set_paused(channel, false, &mut self.context);
-            self.inbox.acknowledge_now(Some(channel), now);
+            self.inbox.acknowledge_now(Some(channel), &mut self.context);
             self.credit_guests();
             self.confirm_guests(Some(channel));
         }

@@ -144,7 +144,7 @@ impl Endpoint {
 
     /// Each goodbye repeats the last acknowledgements, and says how far each lane got.
     fn fill_goodbye(&mut self, draft: &mut Draft<'_>) {
-        self.inbox.acknowledge_now(None, self.context.now);
+        self.inbox.acknowledge_now(None, &mut self.context);
         self.confirm_guests(None);
         self.channels.values_mut().for_each(Channel::restate_lanes);
         let mut acks = 0;

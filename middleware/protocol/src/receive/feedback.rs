@@ -53,10 +53,10 @@ impl Acks {
         self.timer.no_later_than(context.in_turn());
     }
 
-    /// Whether one should ride on a datagram that is leaving now.
-    pub fn is_ready(&self, context: &Context) -> bool {
-        let is_spaced = self.last.is_none_or(|(_, at)| context.now >= at + context.timing.ack_spacing() / 2);
-        self.timer.is_due(context.now) || self.timer.is_set() && is_spaced
+    /// From when one should ride on a datagram that is leaving.
+    pub fn ready_from(&self, context: &Context) -> Option<Instant> {
+        let due = self.timer.due()?;
+        Some(due.min(self.last.map_or(context.began, |(_, at)| at + context.timing.ack_spacing() / 2)))
     }
 
     /// Says whether there was room.

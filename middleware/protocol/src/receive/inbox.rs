@@ -5,8 +5,10 @@ use std::time::Instant;
 
 use bytes::Bytes;
 
+use super::SeatId;
 use super::order::Order;
 use super::parking::Parking;
+use super::schedule::Schedule;
 use super::source::{Outcome, Scratch, Source};
 use crate::context::Context;
 use crate::error::Discard;
@@ -18,9 +20,6 @@ use crate::ranges::Ranges;
 use crate::timing::{Timer, earliest};
 use crate::wire::{Block, Draft, Frame, Lane, LaneFrame, LaneId, Position, RawFrame};
 
-/// A run, and its number for a channel.
-type SeatId = (RunId, ChannelId);
-
 #[derive(Debug, Default)]
 pub(crate) struct Inbox {
     sources: BTreeMap<SeatId, Box<Source>>,
@@ -29,8 +28,7 @@ pub(crate) struct Inbox {
     /// By this member's number for the channel.
     orders: BTreeMap<(ChannelId, MemberId), Order>,
     paused: BTreeSet<ChannelId>,
-    /// The sources that may have a timer set.
-    busy: BTreeSet<SeatId>,
+    schedule: Schedule,
     parked: BTreeMap<RunId, Parking>,
     unpark: Timer,
     scratch: Scratch,
@@ -54,7 +52,7 @@ impl Inbox {
                 order.member = seat.member.clone();
             }
             self.sources.entry(id).or_insert_with(|| Box::new(Source::new(seat.clone(), channel)));
-            self.visit(id, |source, order| source.resume(order, context));
+            self.visit(id, context, Source::resume);
         } else {
             self.elsewhere.insert(id);
         }
@@ -109,7 +107,7 @@ impl Inbox {
 
     /// Sets every timer afresh, after silence has begun or ended.
     pub fn plan_all(&mut self, context: &mut Context) {
-        self.visit_all(None, |source, order| source.plan_all(order, context));
+        self.visit_all(None, context, |source, order, context| source.plan_all(order, context));
     }
 
     /// The shortest go first, since a stream that is forgotten may be delivered again as history.
@@ -128,22 +126,26 @@ impl Inbox {
 
     pub fn close(&mut self, seat: &Seat, departure: Departure, context: &mut Context) {
         let id = (seat.run, seat.channel);
-        self.visit(id, |source, order| source.suspend(order, context));
+        self.visit(id, context, Source::suspend);
         if departure != Departure::Expired {
-            self.sources.remove(&id);
+            self.sources.remove(&id).inspect(|source| self.schedule.cancel(id, source.booked));
             self.elsewhere.remove(&id);
         }
     }
 
     pub fn forget_run(&mut self, run: RunId) {
-        self.sources.extract_if(seats_of(run), |_, _| true).for_each(drop);
+        for (id, source) in self.sources.extract_if(seats_of(run), |_, _| true) {
+            self.schedule.cancel(id, source.booked);
+        }
         self.elsewhere.extract_if(seats_of(run), |_| true).for_each(drop);
         self.parked.remove(&run);
     }
 
     pub fn forget_channel(&mut self, channel: ChannelId) {
-        self.elsewhere
-            .extend(self.sources.extract_if(.., |_, source| source.channel == channel).map(|(id, _)| id));
+        for (id, source) in self.sources.extract_if(.., |_, source| source.channel == channel) {
+            self.schedule.cancel(id, source.booked);
+            self.elsewhere.insert(id);
+        }
         self.orders.retain(|(of, _), _| *of != channel);
         self.paused.remove(&channel);
     }
@@ -157,28 +159,37 @@ impl Inbox {
             order.is_paused = is_paused;
             order.release(context);
         }
-        self.visit_all(Some(channel), |source, order| source.plan_all(order, context));
+        self.visit_all(Some(channel), context, |source, order, context| source.plan_all(order, context));
     }
 
     /// Acknowledges one channel, or all, with the next datagram.
-    pub fn acknowledge_now(&mut self, channel: Option<ChannelId>, now: Instant) {
-        self.visit_all(channel, |source, _| source.acknowledge_now(now));
+    pub fn acknowledge_now(&mut self, channel: Option<ChannelId>, context: &mut Context) {
+        self.visit_all(channel, context, |source, _, context| source.acknowledge_now(context.now));
     }
 
-    fn visit<T>(&mut self, id: SeatId, act: impl FnOnce(&mut Source, &mut Order) -> T) -> Option<T> {
+    /// Whatever may move a source's timers goes through here, which keeps the schedule true.
+    fn visit<T>(
+        &mut self,
+        id: SeatId,
+        context: &mut Context,
+        act: impl FnOnce(&mut Source, &mut Order, &mut Context) -> T,
+    ) -> Option<T> {
         let source = self.sources.get_mut(&id)?;
-        let order = self.orders.get_mut(&stream_of(source))?;
-        let result = act(source, order);
-        if source.timer_due().or(source.transmit_due()).is_some() {
-            self.busy.insert(id);
-        }
+        let result = act(source, self.orders.get_mut(&stream_of(source))?, context);
+        let deadlines = source.deadlines(context);
+        self.schedule.shift(id, std::mem::replace(&mut source.booked, deadlines), deadlines);
         Some(result)
     }
 
-    fn visit_all(&mut self, channel: Option<ChannelId>, mut act: impl FnMut(&mut Source, &mut Order)) {
+    fn visit_all(
+        &mut self,
+        channel: Option<ChannelId>,
+        context: &mut Context,
+        act: impl Fn(&mut Source, &mut Order, &mut Context),
+    ) {
         let chosen = self.sources.iter().filter(|(_, source)| channel.is_none_or(|id| id == source.channel));
         for id in chosen.map(|(id, _)| *id).collect::<Vec<_>>() {
-            self.visit(id, &mut act);
+            self.visit(id, context, &act);
         }
     }
 
@@ -209,8 +220,9 @@ impl Inbox {
 
     fn route(&mut self, run: RunId, lane: LaneId, frame: &LaneFrame<'_>, context: &mut Context) -> Outcome {
         let (id, mut scratch) = ((run, lane.channel), std::mem::take(&mut self.scratch));
-        let handled =
-            self.visit(id, |source, order| source.handle(lane.lane, frame, order, &mut scratch, context));
+        let handled = self.visit(id, context, |source, order, context| {
+            source.handle(lane.lane, frame, order, &mut scratch, context)
+        });
         self.scratch = scratch;
         match handled {
             Some(Ok(outcome)) => outcome,
@@ -241,7 +253,9 @@ impl Inbox {
     }
 
     pub fn overhear(&mut self, writer: RunId, lane: LaneId, missing: &Ranges<Position>) {
-        self.visit((writer, lane.channel), |source, _| source.overhear(lane.lane, missing));
+        if let Some(source) = self.sources.get_mut(&(writer, lane.channel)) {
+            source.overhear(lane.lane, missing);
+        }
     }
 
     pub fn note_guard(&mut self, run: RunId, bytes: usize, context: &Context) {
@@ -252,29 +266,18 @@ impl Inbox {
         self.sources.range(seats_of(run)).any(|(_, source)| source.has_reliable_holes())
     }
 
-    fn busy_sources(&self) -> impl Iterator<Item = &Source> {
-        self.busy.iter().filter_map(|id| self.sources.get(id).map(Box::as_ref))
-    }
-
     pub fn timer_due(&self) -> Option<Instant> {
-        earliest(self.busy_sources().map(Source::timer_due).chain([self.unpark.due()]))
+        earliest([self.schedule.timers.next(), self.unpark.due()])
     }
 
     pub fn transmit_due(&self) -> Option<Instant> {
-        earliest(self.busy_sources().map(Source::transmit_due))
-    }
-
-    /// Visits the busy sources, and finds out which still are.
-    fn visit_busy(&mut self, mut act: impl FnMut(&mut Source, &mut Order)) {
-        self.busy.retain(|id| {
-            let Some(source) = self.sources.get_mut(id) else { return false };
-            self.orders.get_mut(&stream_of(source)).into_iter().for_each(|order| act(source, order));
-            source.timer_due().or(source.transmit_due()).is_some()
-        });
+        self.schedule.transmits.next()
     }
 
     pub fn handle_timeout(&mut self, context: &mut Context) {
-        self.visit_busy(|source, order| source.handle_timeout(order, context));
+        for id in self.schedule.timers.ringing(context.now) {
+            self.visit(id, context, Source::handle_timeout);
+        }
         if self.unpark.fire(context.now) {
             self.parked.retain(|_, parking| {
                 parking.expire(context).inspect(|&due| self.unpark.no_later_than(due)).is_some()
@@ -284,9 +287,11 @@ impl Inbox {
 
     pub fn write_feedback(&mut self, draft: &mut Draft<'_>, context: &mut Context) -> Feedback {
         let mut feedback = Feedback::default();
-        self.visit_busy(|source, order| {
-            feedback.acks += source.write_feedback(draft, order, &mut feedback.is_adrift, context);
-        });
+        for id in self.schedule.rides.ringing(context.now) {
+            self.visit(id, context, |source, order, context| {
+                feedback.acks += source.write_feedback(draft, order, &mut feedback.is_adrift, context);
+            });
+        }
         feedback
     }
 }

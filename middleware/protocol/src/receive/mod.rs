@@ -7,8 +7,14 @@ mod inbox;
 mod newest;
 mod order;
 mod parking;
+mod schedule;
 mod source;
 
 pub(crate) use assembler::{Assembler, Whole};
 pub(crate) use inbox::Inbox;
 pub(crate) use order::Order;
+
+use crate::names::{ChannelId, RunId};
+
+/// A run, and its number for a channel.
+type SeatId = (RunId, ChannelId);

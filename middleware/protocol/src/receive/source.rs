@@ -11,6 +11,7 @@ use super::feedback::{Acks, Requests};
 use super::holes::Holes;
 use super::newest::Newest;
 use super::order::Order;
+use super::schedule::Deadlines;
 use crate::budget::Lease;
 use crate::context::Context;
 use crate::error::Discard;
@@ -64,6 +65,8 @@ pub(super) struct Source {
     /// This member's number for the channel.
     pub channel: ChannelId,
     pub is_live: bool,
+    /// What the schedule has for it.
+    pub booked: Deadlines,
     decoder: Option<Box<Decoder>>,
     lease: Option<Lease>,
     readers: [Reader; 4],
@@ -87,6 +90,7 @@ impl Source {
             seat,
             channel,
             is_live: false,
+            booked: Deadlines::default(),
             decoder,
             lease: None,
             readers,
@@ -457,8 +461,14 @@ impl Source {
         order.abandon(0..known.number(), context);
     }
 
-    pub fn timer_due(&self) -> Option<Instant> {
-        self.stall.map(|stall| stall.until)
+    pub fn deadlines(&self, context: &Context) -> Deadlines {
+        let readers = self.readers.iter();
+        let request = earliest(readers.clone().map(|reader| reader.requests.timer.due()));
+        Deadlines {
+            timer: self.stall.map(|stall| stall.until),
+            transmit: earliest(readers.clone().map(|reader| reader.acks.timer.due()).chain([request])),
+            ride: earliest(readers.map(|reader| reader.acks.ready_from(context)).chain([request])),
+        }
     }
 
     pub fn handle_timeout(&mut self, order: &mut Order, context: &mut Context) {
@@ -517,12 +527,6 @@ impl Source {
         }
     }
 
-    pub fn transmit_due(&self) -> Option<Instant> {
-        earliest(
-            self.readers.iter().flat_map(|reader| [reader.acks.timer.due(), reader.requests.timer.due()]),
-        )
-    }
-
     /// Gives how many acknowledgements it wrote. Sets `is_adrift` if the writer seems not to know that
     /// this member is in the channel.
     pub fn write_feedback(
@@ -549,7 +553,7 @@ impl Source {
                 }
                 continue;
             };
-            if acks.is_ready(context) {
+            if acks.ready_from(context).is_some_and(|from| from <= context.now) {
                 count += u64::from(acks.write(draft, self.seat.run, id, upto, context.now));
             }
             if requests_now {
