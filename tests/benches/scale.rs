@@ -46,8 +46,8 @@ impl Group {
     }
 }
 
-/// Joining is included. With one other member the first sends, and otherwise they all send to it in turn.
-fn time(others: usize, channels: usize, messages: usize) -> Duration {
+/// Joining is included. The `talkers` send to the first member in turn. If there are none, it sends.
+fn time([others, talkers, channels, messages]: [usize; 4]) -> Duration {
     let now = Instant::now();
     let start = |seed| Endpoint::new(Config::new(Name::default()), seed, now, SystemTime::now()).unwrap();
     let mut group =
@@ -63,7 +63,7 @@ fn time(others: usize, channels: usize, messages: usize) -> Duration {
     }
     group.run_for(100);
     for (count, message) in cursor(1).take(messages).enumerate() {
-        let (sender, now) = (if others == 1 { 0 } else { 1 + count % others }, group.now);
+        let (sender, now) = (count.checked_rem(talkers).map_or(0, |turn| 1 + turn), group.now);
         group
             .with(sender, |member| member.send(now, ids[count % channels], Outgoing::Reliable, &message))
             .unwrap();
@@ -77,14 +77,20 @@ fn time(others: usize, channels: usize, messages: usize) -> Duration {
 
 fn main() {
     let cases = [
-        ("20,000 and 200,000 messages", [(1, 1, 20_000), (1, 1, 200_000)]),
-        ("100 and 1,000 channels, with 100 messages each", [(1, 100, 10_000), (1, 1000, 100_000)]),
-        ("100 and 1,000 members, with 100 messages each", [(100, 1, 10_000), (1000, 1, 100_000)]),
+        ("20,000 and 200,000 messages", [[1, 0, 1, 20_000], [1, 0, 1, 200_000]]),
+        (
+            "100 and 1,000 members, of whom 100 send 10,000 messages",
+            [[100, 100, 1, 10_000], [1000, 100, 1, 10_000]],
+        ),
+        ("100 and 1,000 members, with 100 messages each", [[100, 100, 1, 10_000], [1000, 1000, 1, 100_000]]),
+        (
+            "100 and 1,000 channels, which share 100,000 messages",
+            [[1, 0, 100, 100_000], [1, 0, 1000, 100_000]],
+        ),
+        ("100 and 1,000 channels, with 100 messages each", [[1, 0, 100, 10_000], [1, 0, 1000, 100_000]]),
     ];
     for (what, sizes) in cases {
-        let [small, large] = sizes.map(|(others, channels, messages)| {
-            (0..3).map(|_| time(others, channels, messages)).min().unwrap()
-        });
-        println!("{what}: {small:.0?} and {large:.0?}, {:.1} times", large.div_duration_f64(small));
+        let [small, large] = sizes.map(|size| (0..7).map(|_| time(size)).min().unwrap().as_secs_f64() * 1e3);
+        println!("{what}: {small:.0} and {large:.0} ms, {:.1} times", large / small);
     }
 }
