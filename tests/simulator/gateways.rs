@@ -176,6 +176,22 @@ fn a_link_runs_one_way() {
 }
 
 #[test]
+fn history_with_a_gap_in_it_crosses_a_new_link() {
+    let mut world = World::with_members(9, 3, |_| {});
+    world.network.ports[2].side = 1;
+    for is_deaf in [false, true, false] {
+        world.network.ports[1].is_deaf = is_deaf;
+        world.send_paced(0, Outgoing::Reliable, millis(1), chat(9).take(1));
+    }
+    world.kill(0);
+    world.run_for(seconds(60));
+    world.join_sides([0, 1], 0, serial(92_160));
+    world.run_for(seconds(60));
+    assert_eq!([world.received(1), world.received(2)], [2; 2]);
+    check::convergence(&world);
+}
+
+#[test]
 fn a_filter_keeps_channels_at_home() {
     let mut world = World::new(8);
     for side in [0, 1] {

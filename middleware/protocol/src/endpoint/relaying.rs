@@ -66,6 +66,8 @@ impl Endpoint {
         }
         if !order.is_attended {
             order.guess_start(message.number, context);
+            // The other side has done the waiting.
+            order.abandon(0..message.number, context);
         }
         order.wants_past = true;
         order.accept(Message { is_history: false, ..message }, context);
