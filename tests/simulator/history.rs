@@ -66,6 +66,26 @@ fn what_nobody_holds_is_a_gap_and_is_history_if_it_turns_up() {
 }
 
 #[test]
+fn a_stream_that_is_held_in_scraps_is_all_offered() {
+    let mut world = World::with_members(3, 3, |_| {});
+    let now = world.now;
+    world.endpoint(1).set_silent(now, true);
+    world.network.ports[2].side = 1;
+    for message in chat(3).take(80) {
+        world.network.ports[1].is_deaf ^= true;
+        world.send(0, Outgoing::Reliable, &message);
+        world.run_for(millis(10));
+    }
+    world.kill(0);
+    world.network.heal();
+    let now = world.now;
+    world.endpoint(1).set_silent(now, false);
+    world.run_for(seconds(300));
+    assert_eq!([world.received(1), world.received(2)], [40; 2]);
+    check::convergence(&world);
+}
+
+#[test]
 fn a_newcomer_gets_history_only_if_it_asks_and_within_the_limits() {
     let mut world = World::with_members(4, 3, |config| {
         (config.history_messages, config.history_age) = (320, seconds(600))

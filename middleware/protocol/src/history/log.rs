@@ -110,7 +110,7 @@ impl Log {
         withheld.for_each(|number| held.remove(number..number + 1));
         let newest =
             held.iter().next_back().and_then(|last| self.get(last.end - 1)).map_or(now, |unit| unit.born);
-        Holding::new(self.origin.clone(), &held, now.after(newest), is_absent)
+        Holding::new(self.origin.clone(), &sample(held, now), now.after(newest), is_absent)
     }
 
     /// The number after the newest.
@@ -124,4 +124,15 @@ impl Log {
             records.extend(units.map(|unit| unit.to_record(self.origin.id())));
         }
     }
+}
+
+/// Of too many runs for a holding, the newest and a different stretch of the rest each time, so that all are offered.
+fn sample(held: Ranges<u64>, now: Stamp) -> Ranges<u64> {
+    if held.len() <= Holding::RUNS {
+        return held;
+    }
+    let runs = Vec::from_iter(held.iter());
+    let (rest, newest) = runs.split_at(runs.len() - 1);
+    let first = fastrand::Rng::with_seed(now.0.cast_unsigned()).usize(..rest.len());
+    rest.iter().cycle().skip(first).take(Holding::RUNS - 1).chain(newest).cloned().collect()
 }

@@ -8,9 +8,6 @@ use super::lane::Position;
 use crate::names::{Member, MemberId, Name};
 use crate::ranges::Ranges;
 
-/// The newest runs that a holding lists.
-const MOST_RUNS: usize = 16;
-
 /// What a member holds of one origin's reliable messages.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Holding {
@@ -23,8 +20,11 @@ pub(crate) struct Holding {
 }
 
 impl Holding {
+    /// It lists no more, so that it fits any datagram.
+    pub const RUNS: usize = 16;
+
     pub fn new(origin: Member, held: &Ranges<u64>, newest: Duration, is_absent: bool) -> Self {
-        Self { origin, numbers: held.iter().rev().take(MOST_RUNS).collect(), newest, is_absent }
+        Self { origin, numbers: held.iter().rev().take(Self::RUNS).collect(), newest, is_absent }
     }
 
     pub fn nothing_of(origin: MemberId) -> Self {
