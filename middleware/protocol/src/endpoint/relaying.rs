@@ -52,9 +52,13 @@ impl Endpoint {
     /// One from before the link ran, or one that there is no room for, is only kept as history.
     pub(crate) fn adopt(&mut self, id: ChannelId, message: Message) -> Option<bool> {
         let Self { context, channels, inbox, .. } = self;
-        let order =
-            inbox.order(id, &message.from, true).filter(|order| !order.received.contains(message.number))?;
+        let order = inbox.order(id, &message.from, true)?;
         let is_live = message.born >= context.epoch.before(context.timing.transit());
+        if order.received.contains(message.number) {
+            // Another link brought it, and may be gone before every reader has it.
+            order.skipped = order.skipped.max(is_live.then_some(message.number));
+            return None;
+        }
         let follows_hole = message
             .number
             .checked_sub(1)

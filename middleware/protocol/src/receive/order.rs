@@ -30,7 +30,7 @@ pub(crate) struct Order {
     pub wants_past: bool,
     /// While its member is out of reach, the messages before this are known to have been sent.
     pub known: u64,
-    /// For a link, the last message that it had no room to pass on.
+    /// For a link, the last live message that it did not pass on.
     pub skipped: Option<u64>,
     /// The cursor and the count of messages received when the store was last told.
     saved: (u64, u64),
