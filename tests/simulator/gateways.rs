@@ -259,5 +259,5 @@ fn storm(seed: u64) {
 
 #[test]
 fn linked_sites_keep_every_promise_in_storms() {
-    crate::storms::seeds(0..10).for_each(storm);
+    crate::storms::seeds(10, &[2362]).into_iter().for_each(storm);
 }

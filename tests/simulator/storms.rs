@@ -9,11 +9,12 @@ use crate::check;
 use crate::network::Faults;
 use crate::world::{ROOM, World, millis, seconds};
 
-pub fn seeds(usual: std::ops::Range<u64>) -> std::ops::Range<u64> {
-    let Ok(chosen) = std::env::var("SEEDS") else { return usual };
+/// By default the first `usual` seeds, and those that have `found` faults that no scenario shows.
+pub fn seeds(usual: u64, found: &[u64]) -> Vec<u64> {
+    let Ok(chosen) = std::env::var("SEEDS") else { return (0..usual).chain(found.iter().copied()).collect() };
     match chosen.split_once("..") {
-        Some((first, end)) => first.parse().unwrap()..end.parse().unwrap(),
-        None => chosen.parse().map(|seed: u64| seed..seed + 1).unwrap(),
+        Some((first, end)) => (first.parse().unwrap()..end.parse().unwrap()).collect(),
+        None => vec![chosen.parse().unwrap()],
     }
 }
 
@@ -132,7 +133,7 @@ impl Storm {
 
 #[test]
 fn every_class_keeps_its_promise_and_converges() {
-    for seed in seeds(0..40) {
+    for seed in seeds(40, &[3153]) {
         let mut storm = Storm::new(seed);
         (0..80).for_each(|_| storm.step());
         check::promises(&storm.world);

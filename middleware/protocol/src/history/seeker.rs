@@ -158,7 +158,9 @@ impl Seeker {
         if !order.is_attended {
             order.known = order.known.max(end);
         }
+        // A hole that nobody offers needs a lead too, or the stream would wait for it for ever.
         let is_useful = order.start().is_none()
+            || !order.is_attended && order.awaited().next().is_some()
             || holding.numbers.iter().any(|numbers| order.lacking(numbers).next().is_some());
         if !self.leads.contains_key(&id) && (!is_useful || self.leads.len() >= limits::REMEMBERED) {
             return;
