@@ -23,6 +23,19 @@ fn every_codec_and_form_comes_back() {
 }
 
 #[test]
+fn a_stream_says_its_codec_and_lines_are_not_taken_for_one() {
+    let text = lines(cursor(1).take(50).chain(chat(1).take(20)));
+    for made_with in ["auto", "stc", "text"] {
+        let stream = run(&format!("encode --stream --codec {made_with}"), &text).success();
+        for read_with in ["auto", "stc", "text"] {
+            assert!(run(&format!("decode --stream --codec {read_with}"), &stream).success() == text);
+        }
+    }
+    run("decode --stream", &run("encode", &text).success()).failure(1, "there is no frame in it");
+    assert_eq!(run("decode --stream", b"").success(), b"");
+}
+
+#[test]
 fn decode_skips_what_it_cannot_read_and_says_how_much() {
     let coded = String::from_utf8(run("encode", &lines(cursor(1).take(100))).success()).unwrap();
     let data: String = coded.split_inclusive('\n').filter(|line| line.starts_with("data")).collect();
@@ -71,7 +84,7 @@ fn a_trained_model_is_the_same_however_the_log_was_saved_and_is_needed_to_decode
         std::fs::read(path("model")).unwrap()
     });
     assert!(clean == odd);
-    for codec in ["text", "auto"] {
+    for codec in ["text", "auto", "text --stream"] {
         let coded =
             run(&format!("encode --codec {codec} --model {}", path("model")), b"the bridge is ready\n")
                 .success();

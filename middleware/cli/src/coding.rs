@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use tersecast::xml::Schema;
+use tersecast_codec::homing::Kind;
 use tersecast_codec::text::{self, Model, ModelId, ModelIds};
 use tersecast_codec::xml::{self, XmlCode};
 use tersecast_codec::{Codec, Decoder, Encoder, Error, Messages, Options, stc};
@@ -20,7 +21,7 @@ const SCHEMA_ANNOUNCEMENT: [u8; 6] = [0xfe; 6];
 
 #[derive(Debug, Clone, clap::Args)]
 pub struct Coding {
-    /// The codec; decode needs the one that encode had
+    /// The codec; without --stream, decode must be given the one that encode had
     #[arg(long, value_name = "auto|stc|text|template|stc-xml", default_value = "auto")]
     pub codec: Codec,
     #[command(flatten)]
@@ -117,10 +118,14 @@ impl Packer {
         Ok(())
     }
 
-    /// What each frame of an stc-xml stream starts with, since a reader may join after any announcement.
-    pub fn fingerprint(&self) -> Option<[u8; 4]> {
-        let schema = self.options.schema.as_ref().filter(|_| self.options.codec == Codec::StcXml);
-        schema.map(|schema| schema.fingerprint().to_be_bytes())
+    /// For a stateless codec, the kind of a stream's frames and the id of the model or schema. Each frame starts with
+    /// that id, since a reader may join after any announcement.
+    pub fn label(&self) -> Option<(Kind, u32)> {
+        match self.options.codec {
+            Codec::Text => Some((Kind::Text, self.options.model.as_ref()?.id().0)),
+            Codec::StcXml => Some((Kind::Xml, self.options.schema.as_ref()?.fingerprint())),
+            _ => None,
+        }
     }
 
     /// The next announcement, which must reach the other end before the next packet.
@@ -165,12 +170,16 @@ impl Unpacker {
         Ok(())
     }
 
-    /// Takes a packet after its schema's fingerprint.
-    pub fn unpack_xml(&mut self, frame: &[u8]) -> Result<&Messages, Error> {
-        let (fingerprint, packet) =
-            frame.split_first_chunk().ok_or(Error::Malformed("a frame is too short"))?;
-        self.theirs.schema = Some(ModelId(u32::from_be_bytes(*fingerprint)));
-        self.unpack_with(Codec::StcXml, packet)
+    /// Takes a frame of messages, whose kind says the codec.
+    pub fn unpack_frame(&mut self, kind: Kind, frame: &[u8]) -> Result<&Messages, Error> {
+        let (codec, named) = match kind {
+            Kind::Text => (Codec::Text, &mut self.theirs.own),
+            Kind::Xml => (Codec::StcXml, &mut self.theirs.schema),
+            _ => return self.unpack(frame),
+        };
+        let (id, packet) = frame.split_first_chunk().ok_or(Error::Malformed("a frame is too short"))?;
+        *named = Some(ModelId(u32::from_be_bytes(*id)));
+        self.unpack_with(codec, packet)
     }
 
     pub fn unpack(&mut self, packet: &[u8]) -> Result<&Messages, Error> {

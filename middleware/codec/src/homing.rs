@@ -27,6 +27,8 @@ pub enum Kind {
     Xml = 19,
     /// A datagram on a link's line.
     Datagram = 20,
+    /// A text model's id, and messages in the text codec.
+    Text = 21,
 }
 
 /// One frame of a stream.
@@ -170,7 +172,7 @@ impl Reading {
         let (payload, check) =
             self.bytes.split_last_chunk().ok_or(Error::Malformed("a frame is too short"))?;
         ensure(checksum(kind, payload) == u32::from_be_bytes(*check), "a frame's checksum is wrong")?;
-        let kind = [Kind::Block, Kind::Announcement, Kind::Recorded, Kind::Xml, Kind::Datagram]
+        let kind = [Kind::Block, Kind::Announcement, Kind::Recorded, Kind::Xml, Kind::Datagram, Kind::Text]
             .into_iter()
             .find(|&known| known as u8 == kind);
         Ok(Frame::Other(kind.ok_or(Error::Malformed("a frame is of an unknown kind"))?, payload.to_vec()))

@@ -1,7 +1,8 @@
 use std::io::{BufRead, Write};
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use tersecast_codec::Codec;
 use tersecast_codec::homing::{Frame, Kind, Synchroniser};
 
 use crate::coding::{Coding, Unpacker};
@@ -10,7 +11,8 @@ use crate::output::{Printer, count_of};
 
 /// Turn what `encode` wrote back into messages
 ///
-/// It skips packets that it cannot decode, says how many, and then exits with status 1.
+/// It skips packets that it cannot decode, says how many, and then exits with status 1. A line does not say its
+/// codec, so the wrong --codec can print wrong text. A stream does say it.
 #[derive(Debug, clap::Args)]
 pub struct Decode {
     /// What `encode` wrote [default: standard input]
@@ -34,7 +36,12 @@ struct Decoding {
 
 impl Decode {
     pub fn run(self) -> Result<()> {
-        let (unpacker, printer) = (Unpacker::new(self.coding.options()?), Printer::new(self.hex));
+        let mut options = self.coding.options()?;
+        if self.stream {
+            // A stream's other codecs have kinds of frame of their own.
+            options.codec = Codec::Auto;
+        }
+        let (unpacker, printer) = (Unpacker::new(options), Printer::new(self.hex));
         let mut decoding = Decoding { unpacker, printer, skipped: 0, first_failure: None };
         if self.stream { self.read_stream(&mut decoding) } else { self.read_lines(&mut decoding) }?;
         decoding.printer.out.flush()?;
@@ -70,6 +77,7 @@ impl Decode {
     fn read_stream(&self, decoding: &mut Decoding) -> Result<()> {
         let ((mut reader, name), mut synchroniser, mut count) =
             (input::open(self.file.as_deref())?, Synchroniser::default(), 0);
+        let is_empty = reader.fill_buf().with_context(|| name.clone())?.is_empty();
         while let chunk @ [_, ..] = reader.fill_buf().with_context(|| name.clone())? {
             let (mut frames, length) = (Vec::new(), chunk.len());
             synchroniser.feed(chunk, |frame| frames.push(frame));
@@ -81,8 +89,12 @@ impl Decode {
             decoding.printer.out.flush()?;
         }
         if synchroniser.is_mid_frame() {
-            decoding.take(Err(anyhow!("it ends inside a frame")), || name.clone())?;
+            return decoding.take(Err(anyhow!("it ends inside a frame")), || name.clone());
         }
+        ensure!(
+            count > 0 || is_empty,
+            "{name}: there is no frame in it; was it made with `encode --stream`?"
+        );
         Ok(())
     }
 }
@@ -92,9 +104,8 @@ impl Decoding {
     fn take(&mut self, frame: Result<Frame>, place: impl FnOnce() -> String) -> Result<()> {
         let failure = match frame {
             Ok(Frame::Stc(message)) => return Ok(self.printer.message(&message)?),
-            Ok(Frame::Other(kind @ (Kind::Block | Kind::Xml), packet)) => {
-                let unpack = if kind == Kind::Xml { Unpacker::unpack_xml } else { Unpacker::unpack };
-                match unpack(&mut self.unpacker, &packet) {
+            Ok(Frame::Other(kind @ (Kind::Block | Kind::Text | Kind::Xml), packet)) => {
+                match self.unpacker.unpack_frame(kind, &packet) {
                     Ok(messages) => {
                         return Ok(messages.iter().try_for_each(|message| self.printer.message(message))?);
                     }

@@ -70,13 +70,13 @@ impl Encode {
             batch.drain(..).for_each(|message| framer.push(&Frame::Stc(message)));
             return Ok(());
         }
-        let (fingerprint, mut packet) = (packer.fingerprint().filter(|_| self.stream), Vec::new());
-        while let Some(announcement) = packer.poll_announcement().filter(|_| fingerprint.is_none()) {
+        let (label, mut packet) = (packer.label().filter(|_| self.stream), Vec::new());
+        while let Some(announcement) = packer.poll_announcement().filter(|_| label.is_none()) {
             writer.write(Kind::Announcement, announcement)?;
         }
         packer.pack(&std::mem::take(batch), &mut packet)?;
-        Ok(match fingerprint {
-            Some(fingerprint) => writer.write(Kind::Xml, [&fingerprint[..], &packet].concat()),
+        Ok(match label {
+            Some((kind, id)) => writer.write(kind, [&id.to_be_bytes()[..], &packet].concat()),
             None => writer.write(Kind::Block, packet),
         }?)
     }
