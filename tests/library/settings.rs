@@ -1,8 +1,9 @@
 use std::net::SocketAddr;
+use std::time::{Duration, Instant};
 
-use tersecast::{Error, Event, Node, Notice};
+use tersecast::{Discard, Error, Event, Node, Notice};
 
-use crate::{members, next, next_message, settings};
+use crate::{PATIENCE, members, next, next_message, settings};
 
 fn start_with(config: &[u8]) -> Result<Node, Error> {
     let file = tempfile::NamedTempFile::new().unwrap();
@@ -57,11 +58,37 @@ fn a_fleet_changes_its_key_without_a_break() {
 
     let (stranger, _c) = start("stranger", tersecast::generate_key().unwrap()).unwrap();
     next(&stranger, |event| {
-        matches!(event, Event::Notice(Notice::Dropping { reason: tersecast::Discard::WrongKey, .. }))
-            .then_some(())
+        matches!(event, Event::Notice(Notice::Dropping { reason: Discard::WrongKey, .. })).then_some(())
     });
     let error = start("cut", old[1..].into()).unwrap_err().to_string();
     assert!(error.contains("line 1 is not a key") && !error.contains(&old[10..20]), "{error}");
+}
+
+#[test]
+fn a_key_given_in_place_of_its_file_is_not_repeated() {
+    let key = tersecast::generate_key().unwrap();
+    let error = settings().key_file(&key).start().unwrap_err().to_string();
+    assert!(error.contains("in place of its file") && !error.contains(&key[10..20]), "{error}");
+}
+
+#[test]
+fn a_wrong_key_that_is_noticed_before_the_first_join_is_still_reported() {
+    let (file, settings) = (tempfile::NamedTempFile::new().unwrap(), settings());
+    std::fs::write(&file, tersecast::generate_key().unwrap()).unwrap();
+    let late = settings.clone().start().unwrap();
+    let [(_a, witness)] = members(&settings, ["witness"]);
+    let _keyed = members(&settings.clone().key_file(file.path()), ["keyed"]);
+    let is_sealed = |event| matches!(event, Event::Notice(Notice::Dropping { reason: Discard::Sealed, .. }));
+    next(&witness, |event| is_sealed(event).then_some(()));
+    // This comes to `late` after the sealed datagram.
+    let _marker = members(&settings, ["marker"]);
+    let began = Instant::now();
+    while !late.members().iter().any(|member| member.name() == "marker") {
+        assert!(began.elapsed() < PATIENCE);
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    let room = late.join("#room").unwrap();
+    assert!(std::iter::from_fn(|| room.try_recv().unwrap()).any(is_sealed));
 }
 
 #[test]

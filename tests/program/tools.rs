@@ -20,7 +20,11 @@ fn doctor_names_a_wrong_key_an_exposed_key_and_a_missing_interface() {
     let doctor = |options: &str| {
         String::from_utf8(run(&format!("doctor --group {group} --timeout 3s {options}"), b"").stdout).unwrap()
     };
-    assert!(doctor(&format!("--key-file {ours}")).contains("ok       heard 1 member: helm"));
+    let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    assert!(
+        doctor(&format!("--key-file {ours} --metrics {}", taken.local_addr().unwrap()))
+            .contains("ok       heard 1 member: helm")
+    );
 
     std::fs::set_permissions(&theirs, std::fs::Permissions::from_mode(0o644)).unwrap();
     let report = doctor(&format!("--key-file {theirs} --interface 127.0.0.1 --interface no-such0"));
@@ -100,4 +104,16 @@ fn doctor_tells_of_datagrams_that_overran_the_socket() {
     doctor.signal("CONT");
     let report = String::from_utf8(doctor.finish().failure(1, "problem")).unwrap();
     assert!(report.contains("found the socket's buffer full"), "{report}");
+}
+
+#[test]
+fn a_tilde_in_a_config_file_is_the_home_folder() {
+    let [home, elsewhere] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+    let config = elsewhere.path().join("config.toml");
+    std::fs::write(&config, "store = '~/kept'").unwrap();
+    let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_tersecast"));
+    command.env("HOME", home.path());
+    let arguments = format!("send #room --group {} --config {}", private_group(), config.display());
+    Program::start_by(command, &arguments, b"").finish().success();
+    assert!(home.path().join("kept").is_dir());
 }

@@ -63,7 +63,7 @@ keys! {
     metrics: Text<SocketAddr>,
 }
 
-/// Paths in the file are relative to its folder.
+/// Paths in the file are relative to its folder, or start with `~` for the home folder.
 pub(crate) fn apply(builder: Builder, path: &Path) -> Result<Builder> {
     let (text, folder) = (read_text(path)?, path.with_file_name(""));
     // A syntax error quotes its line.
@@ -71,10 +71,14 @@ pub(crate) fn apply(builder: Builder, path: &Path) -> Result<Builder> {
         return Err(Error::in_file(path, "it is a key file, not a config file"));
     }
     let mut file: File = toml::from_str(&text).map_err(|error| Error::in_file(path, error))?;
+    let resolve = |named: &Path| match (named.strip_prefix("~"), std::env::home_dir()) {
+        (Ok(rest), Some(home)) => home.join(rest),
+        _ => folder.join(named),
+    };
     for named in [&mut file.model, &mut file.store].into_iter().flatten() {
-        *named = folder.join(&named);
+        *named = resolve(named);
     }
-    let paths = |named: OneOrMore| Vec::from_iter(named.value().into_iter().map(|named| folder.join(named)));
+    let paths = |named: OneOrMore| Vec::from_iter(named.value().iter().map(Path::new).map(resolve));
     let builder = file.key_files.take().map(paths).into_iter().fold(builder, Builder::key_files);
     let builder = file.schemas.take().map(paths).into_iter().fold(builder, Builder::schemas);
     Ok(file.apply(builder))

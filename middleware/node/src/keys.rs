@@ -41,6 +41,12 @@ pub(crate) fn parse(text: &str) -> std::result::Result<Vec<Key>, String> {
 pub(crate) fn load(paths: &[PathBuf], warnings: &mut Vec<Notice>) -> Result<Option<Sealing>> {
     let mut keys = Vec::new();
     for path in paths {
+        // Any other error would quote it.
+        if !path.exists() && parse(&path.to_string_lossy()).is_ok() {
+            return Err(Error::Invalid(
+                "a key was given in place of its file's name; save it in a file".into(),
+            ));
+        }
         keys.extend(parse(&read_text(path)?).map_err(|problem| Error::in_file(path, problem))?);
         if keys.len() > MOST_KEYS {
             return Err(Error::in_file(path, "at most two keys can be in use at once"));

@@ -9,6 +9,9 @@ use tersecast_protocol::{ChannelId, Delivery, Endpoint, Member, MemberId, Messag
 use crate::event::{Event, Notice};
 use crate::queue::{self, Inlet, Outlet};
 
+/// The most notices that wait for a first reader.
+const UNHEARD: usize = 16;
+
 /// One channel, as the app sees it.
 #[derive(Debug, Default)]
 struct Room {
@@ -70,6 +73,8 @@ pub(crate) struct Rooms {
     batch: Vec<Event>,
     /// The troubles that last, for readers that come later.
     standing: Vec<Notice>,
+    /// What was noticed while there was no reader, as between a node's start and its first join.
+    unheard: Vec<Notice>,
     /// Events that readers have missed.
     pub missed: u64,
 }
@@ -81,7 +86,8 @@ impl Rooms {
         let present = room.members.values().flat_map(|(member, values)| {
             [Event::Joined(member.clone())].into_iter().chain(values.values().cloned().map(Event::Message))
         });
-        let events = self.standing.iter().cloned().map(Event::Notice).chain(present);
+        let events =
+            self.standing.iter().cloned().chain(self.unheard.drain(..)).map(Event::Notice).chain(present);
         inlet.push(Vec::from_iter(events.chain(history.into_iter().map(Event::Message))).into_iter(), false);
         room.readers.push(inlet);
         room.holders += 1;
@@ -91,7 +97,8 @@ impl Rooms {
     /// Adds a reader of notices alone.
     pub fn enter_lobby(&mut self) -> Outlet {
         let (mut inlet, outlet) = queue::new();
-        inlet.push(self.standing.iter().cloned().map(Event::Notice), false);
+        let notices = Vec::from_iter(self.standing.iter().cloned().chain(self.unheard.drain(..)));
+        inlet.push(notices.into_iter().map(Event::Notice), false);
         self.lobby.readers.push(inlet);
         outlet
     }
@@ -158,6 +165,13 @@ impl Rooms {
         }
         let lasts = matches!(notice, Notice::ExposedKey { .. } | Notice::IncompleteSchema { .. });
         self.standing.extend(lasts.then(|| notice.clone()));
+        // These are not repeated for a minute.
+        if matches!(notice, Notice::Dropping { .. } | Notice::DroppingFromLine { .. })
+            && self.rooms.values().chain([&self.lobby]).all(|room| room.readers.is_empty())
+            && self.unheard.len() < UNHEARD
+        {
+            self.unheard.push(notice.clone());
+        }
         for room in self.rooms.values_mut().chain([&mut self.lobby]) {
             self.missed += room.publish(&mut vec![Event::Notice(notice.clone())]);
         }

@@ -43,8 +43,10 @@ impl Findings {
 
 impl Doctor {
     pub fn run(self) -> Result<()> {
-        let (session, findings) =
-            (self.network.start_with(|builder| builder.without_store())?, &mut Findings::default());
+        let (session, findings) = (
+            self.network.start_with(|builder| builder.without_store().without_metrics())?,
+            &mut Findings::default(),
+        );
         let (node, deadline, mut notices) = (&session.node, Deadline::after(Some(self.timeout)), Vec::new());
         let channel = node.join("&doctor")?;
         check_loopback(findings)?;
