@@ -60,6 +60,7 @@ fn a_missing_line_is_waited_for_and_a_wrong_one_refused() {
     link(private_group(), "--serial no-such-device --baud 9600").says("waiting for no-such-device");
     run("link", b"").failure(2, "--serial");
     run("link --serial x", b"").failure(2, "--baud");
+    run("link --tcp-listen 127.0.0.1:0 --baud 9600", b"").failure(2, "--baud is for --serial");
     run("link --tcp-connect shore", b"").failure(2, "a host and a port");
 }
 

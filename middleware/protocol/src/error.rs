@@ -7,7 +7,7 @@ use crate::limits;
 #[non_exhaustive]
 pub enum Error {
     /// A member's or channel's name cannot be used.
-    #[error("the name {0:?} must have 1 to {max} bytes and no control characters", max = limits::NAME_BYTES)]
+    #[error("{0:?} cannot be the name of a member or channel, which has 1 to {max} bytes and no control characters", max = limits::NAME_BYTES)]
     InvalidName(String),
     /// A latest value's key cannot be used.
     #[error("a key must have at most {} bytes and no line feed", limits::KEY_BYTES)]

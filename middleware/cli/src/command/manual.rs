@@ -19,13 +19,17 @@ impl Manual {
             let folder = self.folder.join(part);
             std::fs::create_dir_all(&folder).with_context(|| folder.display().to_string()).map(|()| folder)
         };
-        clap_mangen::generate_to(Arguments::command(), made("man/man1")?)?;
+        let pages = made("man/man1")?;
+        clap_mangen::generate_to(Arguments::command(), &pages)
+            .with_context(|| pages.display().to_string())?;
         for (shell, part) in [
             (Shell::Bash, "bash-completion/completions"),
             (Shell::Zsh, "zsh/vendor-completions"),
             (Shell::Fish, "fish/vendor_completions.d"),
         ] {
-            clap_complete::generate_to(shell, &mut Arguments::command(), "tersecast", made(part)?)?;
+            let folder = made(part)?;
+            clap_complete::generate_to(shell, &mut Arguments::command(), "tersecast", &folder)
+                .with_context(|| folder.display().to_string())?;
         }
         Ok(())
     }

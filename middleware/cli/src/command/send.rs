@@ -13,7 +13,8 @@ use crate::output::{count_of, warn};
 
 /// Send each line of a file to a channel
 ///
-/// It exits once the input has left and the live members have confirmed the reliable part.
+/// It exits once the input has left and the live members have confirmed the reliable part. If a member leaves
+/// first, or none is there, it warns but does not fail.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  echo 'Coming to 270' | tersecast send '#bridge' --interface eth0")]
 pub struct Send {
@@ -36,7 +37,7 @@ pub struct Send {
     /// Read each line as a binary message in hex
     #[arg(long)]
     hex: bool,
-    /// Fail if the messages are not sent and confirmed in this time
+    /// Fail if the messages are not sent, and confirmed by the live members, in this time
     #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
     timeout: Option<Duration>,
     /// Remain a member this long afterwards, serving latest values and repairs

@@ -16,7 +16,7 @@ const WORTH_A_BAR: u64 = 1 << 20;
 /// Pack, unpack and query XML documents
 #[derive(Debug, clap::Args)]
 #[command(
-    after_help = "Example:\n  tersecast xml pack log.xml -o log.tcx\n  tersecast xml query /log/entry/@at log.tcx"
+    after_help = "Example:\n  tersecast xml pack log.xml -o log.txml\n  tersecast xml query /log/entry/@at log.txml"
 )]
 pub struct Xml {
     #[command(subcommand)]

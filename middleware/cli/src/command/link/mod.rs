@@ -11,10 +11,11 @@ use std::path::PathBuf;
 use std::thread;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use tersecast::prometheus::{IntCounter, IntGauge};
 use tersecast::{Error, Line, Link};
 
+use crate::Misuse;
 use crate::gateway::Meters;
 use crate::network::{Network, blame_caller, close_on_signal};
 use crate::output::{count_of, warn};
@@ -36,7 +37,7 @@ pub struct LinkCommand {
     #[arg(long, value_name = "DEVICE", group = "line", requires = "baud")]
     serial: Option<PathBuf>,
     /// The serial device's speed
-    #[arg(long, value_name = "N", requires = "serial", value_parser = clap::value_parser!(u32).range(600..))]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(600..))]
     baud: Option<u32>,
     /// Wait for the far end here
     #[arg(long, value_name = "ADDR:PORT", group = "line")]
@@ -78,6 +79,7 @@ impl LinkCommand {
     pub fn run(self) -> Result<()> {
         let mut line = Line::default().only(&self.only).except(&self.except).framing_bytes(framing::BYTES);
         if let Some(baud) = self.baud {
+            ensure!(self.serial.is_some(), Misuse("--baud is for --serial; other lines take --rate".into()));
             // A byte takes a start bit and a stop bit.
             line = line.noisy(true).capacity(u64::from(baud) * 8 / 10);
         }
