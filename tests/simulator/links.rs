@@ -61,6 +61,21 @@ fn noise_is_not_taken_for_a_full_link() {
 }
 
 #[test]
+fn heavy_loss_draws_few_reports() {
+    let mut world = World::with_members(5, 2, |_| {});
+    world.network.faults.loss = 0.6;
+    let before = world.stats(1).datagrams_sent;
+    for _ in 0..5000 {
+        let mut message = [0; 1200];
+        world.rng.fill(&mut message);
+        world.send(0, Outgoing::BestEffort, &message);
+        world.run_for(Duration::from_micros(200));
+    }
+    let answers = world.stats(1).datagrams_sent - before;
+    assert!((1..30).contains(&answers), "{answers}");
+}
+
+#[test]
 fn parity_up_front_gets_chat_to_a_silent_listener_at_20_percent_loss() {
     for every in [millis(20), millis(300), seconds(3)] {
         let mut world = World::with_members(4, 1, |config| config.expect_silent = true);

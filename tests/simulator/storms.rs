@@ -133,7 +133,7 @@ impl Storm {
 
 #[test]
 fn every_class_keeps_its_promise_and_converges() {
-    for seed in seeds(40, &[3153]) {
+    for seed in seeds(40, &[2590, 3153]) {
         let mut storm = Storm::new(seed);
         (0..80).for_each(|_| storm.step());
         check::promises(&storm.world);

@@ -37,9 +37,25 @@ struct Peer {
     is_live: bool,
     ask: Timer,
     asks: u32,
+    /// It is told of loss no sooner than this. Reports can be lost too, and must not feed on each other.
+    next_warning: Instant,
 }
 
 impl Peer {
+    fn new(context: &Context) -> Self {
+        Self {
+            window: Window::default(),
+            roster: None,
+            heard: context.now,
+            bytes: 0,
+            interval: context.timing.beat(),
+            is_live: false,
+            ask: Timer::default(),
+            asks: 0,
+            next_warning: context.now,
+        }
+    }
+
     fn is_known(&self) -> bool {
         self.roster.as_ref().is_some_and(Roster::is_complete)
     }
@@ -106,8 +122,10 @@ impl Peers {
         if let Some(percent) = peer.window.measure()
             && percent >= if context.config.is_noisy { NOTABLE_LOSS_PERCENT } else { HEAVY_LOSS_PERCENT }
             && peer.roster.is_some()
+            && context.now >= peer.next_warning
             && context.random.u32(1..context.timing.members.max(2)) <= REPORTERS
         {
+            peer.next_warning = context.now + context.timing.request_spacing();
             self.to_warn.insert(run, percent);
         }
         if !peer.is_live {
@@ -130,12 +148,7 @@ impl Peers {
             let (&oldest, _) = spare.min_by_key(|(_, peer)| peer.heard).ok_or(Discard::TooManyMembers)?;
             self.forget(oldest, context);
         }
-        let (window, ask, heard, interval) =
-            (Window::default(), Timer::default(), context.now, context.timing.beat());
-        self.peers.insert(
-            run,
-            Peer { window, roster: None, heard, bytes: 0, interval, is_live: false, ask, asks: 0 },
-        );
+        self.peers.insert(run, Peer::new(context));
         Ok(())
     }
 

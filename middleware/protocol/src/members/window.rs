@@ -36,6 +36,8 @@ impl Window {
             Some(bit) if ahead <= 0 && self.seen & bit != 0 => return false,
             Some(bit) if ahead <= 0 && self.seen != 0 => self.seen |= bit,
             None if ahead < 0 && is_proven && self.seen != 0 => return false,
+            // Going back to a straggler would make all since then look lost.
+            None if ahead < 0 && ahead.unsigned_abs() < LONGEST_JUMP && self.seen != 0 => {}
             _ => {
                 let is_in_step = ahead > 0 && self.seen != 0 && ahead.unsigned_abs() < LONGEST_JUMP;
                 self.expected += if is_in_step { ahead.unsigned_abs() } else { 1 };
@@ -67,6 +69,17 @@ mod tests {
         let verdicts = [65_534, 1, 65_535, 65_534, 0, 1, 65_535, 500, 1]
             .map(|short| window.insert(Sequence::Short(short)));
         assert_eq!(verdicts, [true, true, true, false, true, false, false, true, true]);
+    }
+
+    #[test]
+    fn stragglers_are_not_taken_for_loss() {
+        let mut window = Window::default();
+        let arrivals = (0..1000).flat_map(|pair| [2 * pair + 301, 2 * pair]);
+        for short in arrivals {
+            assert!(window.insert(Sequence::Short(short)));
+            assert_eq!(window.measure().unwrap_or(0), 0);
+        }
+        assert_eq!((window.expected, window.received), (1999, 2000));
     }
 
     #[test]
