@@ -1,13 +1,13 @@
-//! The messages of one shape: what they cost, and when it is time to learn from them again.
+//! The messages of one shape: what they cost, and what tends to follow them.
 
 use std::collections::VecDeque;
 
 use super::samples::{Clocks, Samples};
+use super::schedule::Schedule;
 use crate::entry::Slot;
 
-/// The most messages that a template is expected to go on serving.
+/// A split is judged each time that the cluster's own template has served this many messages.
 const SPLIT_TRIAL: u32 = 8192;
-const MAX_HORIZON: u64 = 1 << 15;
 const MISFITS_KEPT: usize = 12;
 const FOLLOWERS_KEPT: usize = 6;
 
@@ -93,14 +93,13 @@ impl Cluster {
     }
 
     pub fn record_misfit(&mut self, message: &[u8]) {
-        // Misfits come in runs, and one of a run is enough.
-        if self.schedule.since_lesson() < 2 || self.schedule.misfits < 3 {
+        // Misfits come in runs, and a few of a run are enough.
+        if self.schedule.count_misfit() <= 3 {
             if self.misfits.len() == MISFITS_KEPT {
                 self.misfits.pop_front();
             }
             self.misfits.push_back(message.to_vec());
         }
-        self.schedule.misfits += 1;
     }
 
     #[inline]
@@ -121,89 +120,5 @@ impl Cluster {
         self.worth /= 2;
         self.followed /= 2.0;
         self.followers.iter_mut().for_each(|(_, count)| *count /= 2.0);
-    }
-}
-
-/// A lesson is due when use has tripled, or when cost has drifted by more than a new template's price.
-#[derive(Debug)]
-pub(super) struct Schedule {
-    uses: u64,
-    last_lesson: u64,
-    next_lesson: u64,
-    expected: f32,
-    excess: f32,
-    tolerance: f32,
-    /// The bits of the last template that was drafted.
-    price: f32,
-    misfits: u32,
-}
-
-impl Default for Schedule {
-    /// The message that made the shape known was not recorded.
-    fn default() -> Self {
-        Self {
-            uses: 1,
-            last_lesson: 0,
-            next_lesson: 3,
-            expected: 0.0,
-            excess: 0.0,
-            tolerance: f32::MAX,
-            price: 0.0,
-            misfits: 0,
-        }
-    }
-}
-
-impl Schedule {
-    #[inline]
-    fn record(&mut self, bits: f32) {
-        self.uses += 1;
-        self.excess = (self.excess + bits - self.expected).max(0.0);
-    }
-
-    pub fn since_lesson(&self) -> u64 {
-        self.uses - self.last_lesson
-    }
-
-    #[inline]
-    pub fn is_due(&self) -> bool {
-        self.uses >= self.next_lesson || self.has_drifted()
-    }
-
-    #[inline]
-    pub fn has_drifted(&self) -> bool {
-        self.excess > self.tolerance && self.since_lesson() >= 8 + self.uses.min(MAX_HORIZON) / 64
-    }
-
-    /// How many more messages a new template can expect to serve. What drifted once will drift again.
-    pub fn horizon(&self) -> f32 {
-        let horizon = if self.uses >= self.next_lesson { 2 * self.uses } else { 3 * self.since_lesson() };
-        horizon.min(MAX_HORIZON) as f32
-    }
-
-    /// Starts waiting for the next lesson. Messages should now cost `expected`, and a template `price`.
-    pub fn learnt(&mut self, expected: f32, price: f32, was_announced: bool) {
-        if self.uses >= self.next_lesson {
-            self.next_lesson = self.uses + (2 * self.uses).min(MAX_HORIZON);
-        }
-        self.price = price;
-        let patience = if was_announced || self.tolerance == f32::MAX { 0.0 } else { 2.0 * self.tolerance };
-        self.tolerance = (2.0 * price).max(patience.min(64.0 * price));
-        (self.last_lesson, self.expected, self.excess, self.misfits) = (self.uses, expected * 1.1, 0.0, 0);
-    }
-
-    /// Skips a lesson that could not pay for a template even by halving what messages cost. Says whether it did.
-    pub fn skip_if_futile(&mut self, bits: f32) -> bool {
-        let is_futile = self.misfits == 0 && bits * self.horizon() < 2.0 * self.price;
-        if is_futile {
-            self.learnt(self.expected / 1.1, self.price, false);
-        }
-        is_futile
-    }
-
-    /// While a new template awaits confirmation, high costs are no news.
-    #[inline]
-    pub fn excuse(&mut self) {
-        self.excess = 0.0;
     }
 }

@@ -1,20 +1,20 @@
 //! Rough costs in bits, which guide the sender's choices and never reach the wire.
 
-use crate::range::{ONE, bit_length};
+use crate::range::ONE;
 use crate::template::column::Step;
 use crate::template::field::Metric;
 
 /// Within 0.01 of the truth, and the same on every platform.
 #[inline]
-pub(crate) fn log2(value: f32) -> f32 {
+pub(crate) const fn log2(value: f32) -> f32 {
     let (exponent, fraction) =
         (value.to_bits() >> 23, (value.to_bits() & 0x7f_ffff) as f32 / (1 << 23) as f32);
     exponent as f32 - 127.0 + fraction + 0.346 * fraction * (1.0 - fraction)
 }
 
 #[inline]
-pub(super) fn symbol_bits(bounds: &[u16], symbol: usize) -> f32 {
-    ONE.ilog2() as f32 - log2(f32::from(bounds[symbol + 1] - bounds[symbol]))
+pub(super) const fn symbol_bits(bounds: &[u16], symbol: usize) -> f32 {
+    ONE.ilog2() as f32 - log2((bounds[symbol + 1] - bounds[symbol]) as f32)
 }
 
 /// The cost of symbols with these counts, if the counts were known.
@@ -24,13 +24,17 @@ pub(super) fn entropy(counts: impl Iterator<Item = u32> + Clone) -> f32 {
 }
 
 /// What `value` might cost after `reference`, with no statistics to go by.
-#[inline]
-pub(super) fn change_bits(metric: Metric, reference: i64, value: i64) -> f32 {
-    match metric {
-        _ if value == reference => 0.0,
-        Metric::Text => 6.0,
-        _ => 2.0 + bit_length(Step::between(metric, reference, value).distance) as f32,
-    }
+#[inline(always)]
+pub(super) fn change_bits(metric: Metric, reference: i64, value: i64) -> u32 {
+    let difference = match metric {
+        Metric::Text => return 6 * u32::from(value != reference),
+        Metric::Integer(bits) => value.wrapping_sub(reference) << (64 - bits) >> (64 - bits),
+        Metric::Float if value == reference => 0,
+        Metric::Float => (Step::between(metric, reference, value).distance as i64).saturating_add(1),
+    };
+    // A float's exponent is the quickest logarithm: 0 for nothing, 2 for one, 3 for two, 4 for three or four.
+    let folded = (difference as f32).abs() * 2.0 - 1.0;
+    (((folded.to_bits() as i32) >> 23) - 125).max(0) as u32
 }
 
 /// At most `most` of `0..count`, spread evenly, the last among them.

@@ -2,6 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
+use super::predictor::probes;
 use super::samples::{Batch, Clocks};
 use crate::template::field::Metric;
 use crate::template::layout::Layout;
@@ -12,6 +13,10 @@ pub(super) struct Grid {
     pub metrics: Vec<Metric>,
     pub columns: Vec<Vec<i64>>,
     pub clocks: Vec<Clocks>,
+    /// Counts the samples from 0.
+    pub places: Vec<u16>,
+    /// The samples on which predictors are tried.
+    pub probes: Vec<usize>,
     /// By length, then by bytes.
     pub words: Vec<Vec<u8>>,
     /// The bytes of the samples that did not fit the layout.
@@ -21,8 +26,9 @@ pub(super) struct Grid {
 impl Grid {
     pub fn new(layout: &Layout, samples: &Batch) -> Self {
         let metrics = layout.metrics();
-        let mut columns = vec![Vec::with_capacity(samples.len()); metrics.len()];
-        let (mut values, mut clocks, mut missed_bytes) = (Values::default(), Vec::new(), 0);
+        let mut columns = Vec::from_iter(metrics.iter().map(|_| Vec::with_capacity(samples.len())));
+        let (mut values, mut clocks, mut missed_bytes) =
+            (Values::default(), Vec::with_capacity(samples.len()), 0);
         for (message, sample_clocks) in samples.iter() {
             if layout.scan(message, &mut values) {
                 columns.iter_mut().zip(&values.numbers).for_each(|(column, &value)| column.push(value));
@@ -48,7 +54,15 @@ impl Grid {
         (0..).zip(&sorted).for_each(|(place, &(_, arrival))| places[arrival as usize] = place);
         spans.into_iter().for_each(|arrival| *arrival = places[*arrival as usize]);
         let words = sorted.into_iter().map(|(word, _)| word.to_vec()).collect();
-        Self { metrics, columns, clocks, words, missed_bytes }
+        Self {
+            metrics,
+            columns,
+            probes: probes(clocks.len()),
+            places: (0..clocks.len() as u16).collect(),
+            clocks,
+            words,
+            missed_bytes,
+        }
     }
 
     /// How many samples fitted.

@@ -1,12 +1,13 @@
 //! Finds a key: a column, such as a vessel's id, whose last message with the same value predicts the
 //! other columns better than the message just before does.
 
-use rustc_hash::FxHashMap;
-
+use super::census::Census;
 use super::estimate::{change_bits, spread};
 use crate::template::field::Metric;
 
 const CANDIDATES: usize = 12;
+/// How many of a candidate's returns are looked at.
+const LOOKS: usize = 32;
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Key {
@@ -17,21 +18,23 @@ pub(super) struct Key {
 }
 
 pub(super) fn find(metrics: &[Metric], columns: &[Vec<i64>]) -> Option<Key> {
-    let candidates = (0..columns.len()).filter_map(|column| Some((column, returns(&columns[column])?)));
+    let varies = |&column: &usize| columns[column].windows(2).any(|pair| pair[0] != pair[1]);
+    let varying: Vec<usize> = (0..columns.len()).filter(varies).collect();
+    let candidates = varying.iter().filter_map(|&column| Some((column, returns(&columns[column])?)));
     let mut best: Option<Key> = None;
     for (column, (returns, distinct)) in candidates.take(CANDIDATES) {
         let count = columns[column].len() as f32;
-        let looked_at = spread(returns.len(), 48).map(|index| returns[index]);
+        let looked_at: Vec<(usize, usize)> =
+            spread(returns.len(), LOOKS).map(|index| returns[index]).collect();
         let saving = |other: usize| {
-            let bits = |from: usize, to: usize| {
-                change_bits(metrics[other], columns[other][from], columns[other][to])
-            };
-            let saved: f32 =
-                looked_at.clone().map(|(before, now)| bits(now - 1, now) - bits(before, now)).sum();
+            let (metric, values) = (metrics[other], &columns[other]);
+            let bits = |from: usize, to: usize| change_bits(metric, values[from], values[to]) as i32;
+            let saved: i32 =
+                looked_at.iter().map(|&(before, now)| bits(now - 1, now) - bits(before, now)).sum();
             // Chance alone gains a little.
-            (saved / returns.len().min(48) as f32 - 0.5).max(0.0)
+            (saved as f32 / looked_at.len() as f32 - 0.5).max(0.0)
         };
-        let saved: f32 = (0..columns.len()).filter(|&other| other != column).map(saving).sum();
+        let saved: f32 = varying.iter().copied().filter(|&other| other != column).map(saving).sum();
         let gain = saved * (returns.len() as f32 - distinct as f32 / 4.0) / count;
         if gain > best.map_or(3.0, |best| best.gain * 1.05) {
             best = Some(Key { column, distinct, gain });
@@ -46,8 +49,13 @@ fn returns(values: &[i64]) -> Option<(Vec<(usize, usize)>, usize)> {
     if values.windows(2).filter(|pair| pair[0] != pair[1]).count() < values.len() / 8 || values.is_sorted() {
         return None;
     }
-    let mut last = FxHashMap::with_capacity_and_hasher(values.len(), Default::default());
-    let places = values.iter().enumerate().filter_map(|(now, &value)| Some((last.insert(value, now)?, now)));
-    let returns: Vec<(usize, usize)> = places.filter(|&(before, now)| before + 1 < now).collect();
+    let census = Census::of(values);
+    let (mut last, mut returns) = (vec![usize::MAX; census.counts.len()], Vec::with_capacity(values.len()));
+    for (now, &place) in census.of_sample.iter().enumerate() {
+        let before = std::mem::replace(&mut last[usize::from(place)], now);
+        if before < now.saturating_sub(1) {
+            returns.push((before, now));
+        }
+    }
     (returns.len() >= (values.len() / 8).max(4)).then_some((returns, last.len()))
 }

@@ -19,16 +19,15 @@ const MARGIN: usize = 3;
 const MAX_CUT: usize = 256;
 
 /// The same token in every sample.
-#[derive(Clone)]
 struct Cells<'a>(Vec<(&'a [u8], Token)>);
 
 impl<'a> Cells<'a> {
-    fn texts(&self) -> impl Iterator<Item = &'a [u8]> + Clone {
+    fn texts(&self) -> impl DoubleEndedIterator<Item = &'a [u8]> + Clone {
         self.0.iter().map(|(message, token)| &message[token.clone()])
     }
 
     fn newest(&self) -> &'a [u8] {
-        self.texts().last().unwrap_or_default()
+        self.0.last().map_or(&[], |(message, token)| &message[token.clone()])
     }
 
     /// How many samples may fail to fit. Their messages are left to the phrase coder.
@@ -82,7 +81,8 @@ fn tokenise<'a>(
 ) -> Option<Tokenised<'a>> {
     let (model, mut found) = (cells.0.last()?.clone(), Vec::new());
     let wanted = scan(model.0, model.1.clone(), &mut found);
-    let (mut tokens, mut left_out) = (vec![Cells(Vec::with_capacity(cells.0.len())); found.len()], 0);
+    let mut tokens = Vec::from_iter(found.iter().map(|_| Cells(Vec::with_capacity(cells.0.len()))));
+    let mut left_out = 0;
     for (message, span) in &cells.0 {
         if scan(message, span.clone(), &mut found) == wanted && found.len() == tokens.len() {
             tokens.iter_mut().zip(found.drain(..)).for_each(|(cells, token)| cells.0.push((message, token)));
@@ -96,10 +96,19 @@ fn tokenise<'a>(
 fn fit_tokens(layout: &mut Layout, tokenised: &Tokenised<'_>, depth: usize) {
     let ((message, span), mut rest) = (&tokenised.model, &tokenised.tokens[..]);
     let place = |cells: &Cells<'_>| cells.0.last().map_or(0..0, |(_, token)| token.clone());
+    // Without this, each of a long row of two-digit numbers would be tried as the start of a run.
+    let has_letter = |cells: &Cells<'_>| cells.texts().flatten().any(u8::is_ascii_alphabetic);
+    let may_be_hex = rest.windows(2).any(|pair| {
+        let (one, other) = (place(&pair[0]), place(&pair[1]));
+        one.len() == 2
+            && other == (one.end + 1..one.end + 3)
+            && message[one.end] != b'*'
+            && pair.iter().any(has_letter)
+    });
     let mut at = span.start;
     while let Some(first) = rest.first() {
         layout.push_text(&message[at..place(first).start]);
-        let taken = match hex_bytes(rest) {
+        let taken = match may_be_hex.then(|| hex_bytes(rest)).flatten() {
             Some((field, count)) => {
                 layout.push_field(field);
                 count
@@ -170,10 +179,10 @@ fn idle_fraction(cells: &Cells<'_>) -> Option<usize> {
 }
 
 fn number(cells: &Cells<'_>) -> Option<Field> {
-    let example = cells.texts().filter(|text| !text.is_empty()).last()?;
-    let padded = cells.texts().filter_map(Decimal::like).max_by_key(|decimal| decimal.width);
-    let decimal =
-        Decimal::like(example).zip(padded).map(|(like, Decimal { width, .. })| Decimal { width, ..like });
+    let example = cells.texts().rfind(|text| !text.is_empty())?;
+    let padded = cells.texts().filter(|text| matches!(text, [b'0', b'0'..=b'9', ..] | [b'-', b'0', ..]));
+    let width = padded.filter_map(Decimal::like).map(|decimal| decimal.width).max().unwrap_or(1);
+    let decimal = Decimal::like(example).map(|like| Decimal { width, ..like });
     // A few samples with the same count of places prove nothing if that count is large.
     let decimal = decimal.filter(|decimal| decimal.places <= 7 || cells.0.len() >= STEADY_NUMBER);
     let candidates =

@@ -10,7 +10,7 @@ use crate::entry::Kind;
 use crate::phrase::Phrases;
 use crate::range::{BIT, Writer};
 use crate::template::column::Predictor;
-use crate::template::field::Metric;
+use crate::template::field::{Field, Metric};
 use crate::template::layout::Layout;
 use crate::template::{Draft, MAX_TABLE, Successors, Template};
 use crate::text::Model;
@@ -35,6 +35,12 @@ pub(super) struct Material {
     pub clocks_in_use: u8,
     pub model: Option<Model>,
     pub seeks_key: bool,
+    /// A layout that has proved itself, and need not be worked out again.
+    pub layout: Option<Layout>,
+    /// The cluster's split, if it has one already.
+    pub split: Option<usize>,
+    /// Messages must cost less than this for any template to pay.
+    pub most_bits: f32,
 }
 
 #[derive(Debug)]
@@ -47,7 +53,6 @@ pub(super) struct Learnt {
 
 #[derive(Debug)]
 enum Stage {
-    Split,
     Layout,
     Parse(Layout),
     Key(Layout, Grid),
@@ -62,11 +67,14 @@ pub(super) struct Lesson {
     stage: Stage,
     /// The token, or in binary messages the byte, that tells kinds of message apart.
     pub split: Option<usize>,
+    /// Whether it gave up on a template that could not pay.
+    pub is_hopeless: bool,
 }
 
 impl Lesson {
-    pub fn new(material: Material) -> Self {
-        Self { material, stage: Stage::Split, split: None }
+    pub fn new(mut material: Material) -> Self {
+        let stage = material.layout.take().map_or(Stage::Layout, Stage::Parse);
+        Self { split: material.split, material, stage, is_hopeless: false }
     }
 
     pub fn outlook(&self) -> Outlook {
@@ -90,13 +98,14 @@ impl Lesson {
     }
 
     fn step(&mut self) {
-        let Material { samples, misfits, outlook, clocks_in_use, model, seeks_key, .. } = &self.material;
+        let Material { samples, misfits, outlook, clocks_in_use, model, seeks_key, most_bits, .. } =
+            &self.material;
         self.stage = match std::mem::replace(&mut self.stage, Stage::Done(None)) {
-            Stage::Split => {
-                self.split = seeks_key.then(|| find_split(samples)).flatten();
-                Stage::Layout
-            }
             Stage::Layout => {
+                // A binary layout must know the split, or it could hide it inside a wider field.
+                if *seeks_key && self.split.is_none() && shape::is_binary(samples.get(0).0) {
+                    self.split = find_split(samples);
+                }
                 // Half are spread out, to see all that varies, and half are neighbours, to see how it moves.
                 let close = samples.len().saturating_sub(LAYOUT_SAMPLES / 2);
                 let chosen = spread(close, LAYOUT_SAMPLES / 2).chain(close..samples.len());
@@ -114,6 +123,11 @@ impl Lesson {
             Stage::Key(layout, grid) => {
                 let most = MAX_TABLE.min(8192 / grid.metrics.len().max(1));
                 let key = seeks_key.then(|| key::find(&grid.metrics, &grid.columns)).flatten();
+                let may_hide_key = layout.fields.iter().any(|(field, _)| matches!(field, Field::Packed(_)));
+                let is_text = !shape::is_binary(samples.get(0).0);
+                if *seeks_key && self.split.is_none() && is_text && (key.is_some() || may_hide_key) {
+                    self.split = find_split(samples);
+                }
                 let rows = key.map(|key| Rows::new(&grid, key.column, most));
                 Stage::Columns(layout, grid, rows, Registers { in_use: *clocks_in_use, taken: 0 }, Vec::new())
             }
@@ -140,7 +154,10 @@ impl Lesson {
                 Stage::Assemble(layout, grid, key.xor(unused), fitted)
             }
             Stage::Assemble(layout, grid, key, fitted) => {
-                Stage::Done(self.assemble(layout, &grid, key, fitted))
+                // Only an announcement shows what free text will cost.
+                let sure = fitted.iter().filter(|fitted| fitted.new_text == 0.0).map(|fitted| fitted.bits);
+                self.is_hopeless = sure.sum::<f32>() * grid.len() as f32 / samples.len() as f32 > *most_bits;
+                Stage::Done(if self.is_hopeless { None } else { self.assemble(layout, &grid, key, fitted) })
             }
             done @ Stage::Done(_) => done,
         };
@@ -236,13 +253,17 @@ fn text_bits(template: &Template, texts: &[&Vec<u8>]) -> f32 {
     writer.cost() as f32 / BIT as f32 / texts.iter().map(|text| text.len() + 1).sum::<usize>() as f32
 }
 
-/// Looks for a key among the raw tokens, before any layout could hide it inside a wider field.
+/// Looks for a key among the raw tokens.
 fn find_split(samples: &Batch) -> Option<usize> {
     const WIDTH: usize = 48;
-    let first = samples.len().checked_sub(18).map(|_| samples.len().saturating_sub(96))?;
-    let (mut columns, mut tokens) = (vec![Vec::new(); WIDTH], Vec::new());
+    let first = samples.len().checked_sub(18).map(|_| samples.len().saturating_sub(64))?;
+    let (mut columns, mut tokens) = (Vec::new(), Vec::new());
     for (message, _) in (first..samples.len()).map(|index| samples.get(index)) {
         shape::scan(message, &mut tokens);
+        if columns.is_empty() {
+            let width = if tokens.is_empty() { message.len() } else { tokens.len() };
+            columns.resize_with(width.min(WIDTH), || Vec::with_capacity(samples.len() - first));
+        }
         for (index, column) in columns.iter_mut().enumerate() {
             column.extend(shape::token_value(message, &tokens, index));
         }

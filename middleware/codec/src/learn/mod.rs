@@ -4,6 +4,7 @@
 //! Nothing here is part of the wire format: a receiver only follows what it is told.
 
 mod ais;
+mod census;
 mod cluster;
 mod column;
 mod estimate;
@@ -17,7 +18,9 @@ mod predictor;
 mod prose;
 mod record;
 mod samples;
+mod schedule;
 mod shape;
+mod trials;
 mod words;
 
 use std::hash::BuildHasher;
@@ -284,14 +287,18 @@ impl Learner {
                 self.clusters.remove(shape);
             }
         }
-        self.clusters.insert(shape, Box::new(Cluster { root, ..Cluster::default() }));
+        let schedule = root.and_then(|root| self.clusters.get(&root)).map(|root| root.schedule.inherit());
+        self.clusters.insert(
+            shape,
+            Box::new(Cluster { root, schedule: schedule.unwrap_or_default(), ..Cluster::default() }),
+        );
         true
     }
 
     fn begin_lesson(&mut self, shape: u64, codebook: &Codebook) {
         let is_futile = |cluster: &mut Box<Cluster>| {
             let bits = cluster.cost.mean + cluster.next_header_cost.mean;
-            cluster.slot.is_some() && cluster.schedule.skip_if_futile(bits)
+            cluster.schedule.skip_if_futile(bits, cluster.slot.is_some() || cluster.root.is_some())
         };
         if self.is_proposed(shape) || self.clusters.get_mut(&shape).is_some_and(is_futile) {
             return;
@@ -300,16 +307,22 @@ impl Learner {
         let schedule = &cluster.schedule;
         // Only large tables need many samples, and only dear messages can gain from those.
         let wanted = if cluster.cost.mean > 44.0 { 2048 } else { 256 };
-        let fresh = if schedule.has_drifted() { 2 * schedule.since_lesson() as usize } else { wanted };
+        let fresh = if schedule.has_drifted() { schedule.since_lesson() as usize * 3 / 2 } else { wanted };
         let outlook = Outlook {
             horizon: self.record.temper(schedule.horizon()),
             warm_share: cluster.warm_share.mean,
             copies: self.tariff.copies as f32,
         };
+        let (successors, header_bits) = self.successors(cluster);
+        let spent = cluster.cost.mean + cluster.next_header_cost.mean - header_bits;
+        let proven = template_in(codebook, cluster.slot).filter(|_| schedule.has_proved_layout());
         let material = Material {
+            layout: proven.map(|(_, template)| template.layout.clone()),
+            split: cluster.split,
+            most_bits: schedule.least_saving(outlook.horizon).map_or(f32::MAX, |saving| spent - saving),
             samples: cluster.samples.latest(fresh.clamp(64, wanted)),
             misfits: cluster.misfits.iter().cloned().collect(),
-            successors: self.successors(cluster).0,
+            successors,
             outlook,
             clocks_in_use: codebook.clocks_in_use(),
             model: self.model.clone(),
@@ -377,7 +390,7 @@ impl Learner {
         let Some(cluster) = self.clusters.get_mut(&shape) else { return };
         cluster.split = cluster.split.or(lesson.split);
         let Some(learnt) = lesson.take_result() else {
-            return cluster.schedule.learnt(cluster.cost.mean, f32::MAX / 128.0, false);
+            return cluster.schedule.fruitless(cluster.cost.mean, lesson.is_hopeless);
         };
         let saving = cluster.cost.mean - learnt.bits + cluster.next_header_cost.mean - header_bits;
         let price = self.tariff.bits(&learnt.body);

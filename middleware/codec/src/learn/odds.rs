@@ -1,127 +1,158 @@
 //! Fits a column's odds to trials, and says what the trials would cost under them.
 
-use super::estimate::symbol_bits;
+use super::estimate::{log2, symbol_bits};
 use crate::range::bit_length;
 use crate::template::column::Step;
 use crate::template::field::Metric;
-use crate::template::odds::{Odds, Way};
+use crate::template::odds::{FALL_ABOVE, FALL_BELOW, Odds, Way};
 use crate::template::weights::{RAREST, level_of};
-
-/// A sample's place, and the reference that it would have had.
-pub(super) type Trial = (usize, i64);
 
 /// How a set of trials turned out.
 #[derive(Debug, Clone)]
 pub(super) struct Outcomes {
-    ways: [f32; 4],
+    ways: [u16; 4],
     /// By size less allowance, from -64.
-    sizes: [f32; 129],
-    allowances: f32,
+    sizes: [u16; 128],
+    /// The sizes that occur, as bits.
+    seen: u128,
+    allowances: i32,
     /// Raw bits, places in the table, and anything else that the odds do not affect.
     other_bits: f32,
-    has_table: bool,
+}
+
+impl Default for Outcomes {
+    fn default() -> Self {
+        Self { ways: [0; 4], sizes: [0; 128], seen: 0, allowances: 0, other_bits: 0.0 }
+    }
+}
+
+/// Expects `share` of the differences to be `bits` longer than they were in the trials.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Stretch {
+    pub bits: i32,
+    pub share: f32,
 }
 
 impl Outcomes {
-    /// `listed` gives the cost of a sample's place in the table, and `extra` that of being new.
-    pub fn of(
-        metric: Metric,
-        values: &[i64],
-        trials: &[Trial],
-        listed: Option<&[Option<f32>]>,
-        extra: &impl Fn(i64) -> f32,
-    ) -> Self {
-        let has_table = listed.is_some();
-        let mut outcomes =
-            Self { ways: [0.0; 4], sizes: [0.0; 129], allowances: 0.0, other_bits: 0.0, has_table };
-        for &(place, reference) in trials {
-            let value = values[place];
-            let (way, bits) = if value == reference {
-                (Way::Same, 0.0)
-            } else if let Some(bits) = listed.and_then(|listed| listed[place]) {
-                (Way::Listed, bits)
-            } else if metric == Metric::Text {
-                (Way::Above, extra(value))
-            } else {
-                let step = Step::between(metric, reference, value);
-                let size = bit_length(step.distance);
-                outcomes.sizes[(size as i32 - step.allowance() + 64).max(0) as usize] += 1.0;
-                outcomes.allowances += step.allowance() as f32;
-                (step.way, size.saturating_sub(1) as f32 + extra(value))
-            };
-            outcomes.ways[way as usize] += 1.0;
-            outcomes.other_bits += bits;
-        }
-        outcomes
+    #[inline]
+    pub fn add(&mut self, way: Way, count: u16, bits: f32) {
+        self.ways[way as usize] += count;
+        self.other_bits += bits;
     }
 
-    /// Expects `share` of the differences to be `bits` longer than they were in the trials.
-    pub fn stretch(&mut self, bits: usize, share: f32) {
-        for size in (0..self.sizes.len() - bits).rev().filter(|_| bits > 0) {
-            let moved = self.sizes[size] * share;
-            if moved == 0.0 {
-                continue;
-            }
-            self.sizes[size] -= moved;
-            self.sizes[size + bits] += moved;
-            self.other_bits += moved * bits as f32;
-        }
+    #[inline]
+    pub fn add_step(&mut self, step: Step, bits: f32) {
+        let size = bit_length(step.distance) as i32;
+        let index = (size - step.allowance() + 64).clamp(0, 127);
+        self.sizes[index as usize] += 1;
+        self.seen |= 1 << index;
+        self.allowances += step.allowance();
+        self.add(step.way, 1, (size - 1).max(0) as f32 + bits);
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        self.ways.iter_mut().zip(other.ways).for_each(|(count, more)| *count += more);
+        self.sizes.iter_mut().zip(&other.sizes).for_each(|(count, more)| *count += more);
+        self.seen |= other.seen;
+        self.allowances += other.allowances;
+        self.other_bits += other.other_bits;
+    }
+
+    pub fn len(&self) -> u16 {
+        self.ways.iter().sum()
     }
 
     pub fn share_of(&self, way: Way) -> f32 {
-        self.ways[way as usize] / self.ways.iter().sum::<f32>().max(1.0)
+        f32::from(self.ways[way as usize]) / f32::from(self.len().max(1))
     }
 
     /// The best odds, and the mean cost of a trial.
-    pub fn fit(&self, metric: Metric) -> (Odds, f32) {
+    pub fn fit(&self, metric: Metric, has_table: bool, stretch: Stretch) -> (Odds, f32) {
         // What has not happened yet may happen.
-        let likely = self.ways.map(|count| count + 0.2);
+        let likely = self.ways.map(|count| f32::from(count) + 0.2);
         let most = likely.into_iter().fold(0.0, f32::max);
         let mut levels = likely.map(|count| level_of(count, most));
-        if !self.has_table {
+        if !has_table {
             levels[Way::Listed as usize] = RAREST;
         }
         if metric == Metric::Text {
             levels[Way::Below as usize] = RAREST;
         }
-        let (peak, falls, size_bits) = self.fit_sizes(metric);
+        let (peak, falls, size_bits) = self.fit_sizes(stretch);
         let odds = Odds::new(levels, peak, falls);
         let way_bits: f32 = (0..4).map(|way| likely[way] * symbol_bits(&odds.ways, way)).sum();
-        (odds, (way_bits + size_bits + self.other_bits) / self.ways.iter().sum::<f32>().max(1.0))
+        (odds, (way_bits + size_bits + self.other_bits) / f32::from(self.len().max(1)))
     }
 
-    fn fit_sizes(&self, metric: Metric) -> (i8, u8, f32) {
+    /// The peak and falls that suit the sizes, and what the sizes and the stretch then cost.
+    fn fit_sizes(&self, stretch: Stretch) -> (i8, u8, f32) {
         const WIDE: u8 = 15;
-        let count = self.ways[Way::Above as usize] + self.ways[Way::Below as usize];
-        if count < 0.5 || metric == Metric::Text {
+        if self.seen == 0 {
             return (4, WIDE, 0.0);
         }
-        let allowance = (self.allowances / count) as i32;
-        let seen = (-64..).zip(self.sizes).filter(|&(_, count)| count > 0.0);
-        let mut sizes: Vec<(i32, f32)> = seen.map(|(size, count)| (size + allowance, count)).collect();
-        let mode = sizes.iter().max_by(|one, other| one.1.total_cmp(&other.1)).map_or(0, |&(size, _)| size);
-        let mean = (sizes.iter().map(|&(size, count)| size as f32 * count).sum::<f32>() / count) as i32;
+        let steps = self.ways[Way::Above as usize] + self.ways[Way::Below as usize];
+        let allowance = self.allowances / i32::from(steps);
+        let (first, last) = (self.seen.trailing_zeros() as usize, self.seen.ilog2() as usize);
+        let size_at = |index: usize, more: i32| (index as i32 - 64 + allowance + more).clamp(0, 64) as usize;
+        let mut counts = [0.0; 65];
+        for index in first..=last {
+            let count = f32::from(self.sizes[index]);
+            counts[size_at(index, 0)] += count * (1.0 - stretch.share);
+            counts[size_at(index, stretch.bits)] += count * stretch.share;
+        }
+        let least = size_at(first, if stretch.share < 1.0 { 0 } else { stretch.bits });
+        let most = size_at(last, stretch.bits);
+        let (mut mode, mut sum) = (least, 0.0);
+        for size in least..=most {
+            sum += size as f32 * counts[size];
+            mode = if counts[size] >= counts[mode] { size } else { mode };
+        }
+        let mean = (sum / f32::from(steps)) as usize;
         // A few trials do not show the tails.
-        sizes.extend([(sizes[0].0 - 3, 0.4), (sizes[sizes.len() - 1].0 + 2, 0.6)]);
-        let cost = |peak: i32, falls: u8| {
-            let bounds = Odds::size_bounds(peak, falls);
-            sizes
-                .iter()
-                .map(|&(size, count)| count * symbol_bits(bounds, size.clamp(0, 64) as usize))
-                .sum::<f32>()
-        };
-        let cheapest = |peak: i32, falls: &[u8]| {
-            let fits = falls.iter().map(|&falls| (cost(peak, falls), falls, peak));
-            fits.min_by(|one, other| one.0.total_cmp(&other.0)).unwrap_or_default()
-        };
-        // The two falls hardly affect each other, so the one above is chosen once the one below is.
+        let (least, most) = (least.saturating_sub(3), (most + 2).min(64));
+        counts[least] += 0.4;
+        counts[most] += 0.6;
+
         let peaks = [mean, mean + 1].into_iter().chain((mode != mean && mode != mean + 1).then_some(mode));
-        let fits = peaks.map(|peak| {
-            let below = cheapest(peak, &[1, 5, 9, 13]);
-            let above = cheapest(peak, &[below.1 - 1, below.1 + 1, below.1 + 2]);
-            if above.0 < below.0 { above } else { below }
+        let fits = peaks.map(|peak| peak.min(63)).map(|peak| {
+            let below = fall_bits(counts[least..peak.max(least)].iter().rev(), &FALL_BELOW);
+            let above = fall_bits(counts[peak + 1..=most.max(peak)].iter(), &FALL_ABOVE);
+            let bits = |falls: usize| {
+                below[falls / 4] + above[falls % 4] + (f32::from(steps) + 1.0) * PEAK_BITS[peak][falls]
+            };
+            // Positive floats order as their bits do, and a minimum of integers needs no branch.
+            let best = (0..16).map(|falls| bits(falls).to_bits() & !15 | falls as u32).min().unwrap_or(0);
+            (best, peak as i32)
         });
-        let (bits, falls, peak) = fits.min_by(|one, other| one.0.total_cmp(&other.0)).unwrap_or_default();
-        ((peak - allowance).clamp(-64, 63) as i8, falls, bits)
+        let (best, peak) = fits.min().unwrap_or_default();
+        let stretched = f32::from(steps) * stretch.share * stretch.bits as f32;
+        ((peak - allowance).clamp(-64, 63) as i8, best as u8 & 15, f32::from_bits(best) + stretched)
     }
 }
+
+/// What sizes cost beyond the peak's own price, under each fall. `counts` lead away from the peak.
+#[inline]
+fn fall_bits<'a>(counts: impl Iterator<Item = &'a f32>, falls: &[u64; 4]) -> [f32; 4] {
+    /// Every size has a least probability.
+    const MOST: f32 = 10.5;
+    let slopes = falls.map(|fall| 5.0 - log2(fall as f32));
+    let (mut each, mut total) = ([0.0; 4], [0.0; 4]);
+    for count in counts {
+        for fall in 0..4 {
+            each[fall] += slopes[fall];
+            total[fall] += count * if each[fall] < MOST { each[fall] } else { MOST };
+        }
+    }
+    total
+}
+
+/// What the likeliest size costs, by the peak and the falls.
+static PEAK_BITS: [[f32; 16]; 64] = {
+    let (mut all, mut index) = ([[0.0; 16]; 64], 0);
+    while index < 64 * 16 {
+        let (peak, falls) = (index / 16, index % 16);
+        all[peak][falls] = symbol_bits(Odds::size_bounds(peak, falls as u8), peak);
+        index += 1;
+    }
+    all
+};

@@ -78,9 +78,12 @@ impl<'a> Scanner<'a> {
         Self { message, tokens, hasher: FxHasher::default(), fixed_from: 0 }
     }
 
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, token: Token) {
-        self.hasher.write(&self.message[self.fixed_from..token.start]);
+        match self.message[self.fixed_from..token.start] {
+            [separator] => self.hasher.write_u8(separator),
+            ref text => self.hasher.write(text),
+        }
         self.fixed_from = token.end;
         self.tokens.push(token);
     }

@@ -19,8 +19,8 @@ pub(crate) enum Way {
 
 /// The size of a difference is its length in bits. Sizes get less likely on each side of a peak, by
 /// one of these factors, in 32nds, per step.
-const FALL_BELOW: [u64; 4] = [4, 16, 22, 28];
-const FALL_ABOVE: [u64; 4] = [1, 8, 16, 26];
+pub(crate) const FALL_BELOW: [u64; 4] = [4, 16, 22, 28];
+pub(crate) const FALL_ABOVE: [u64; 4] = [1, 8, 16, 26];
 
 /// Bounds for the sizes 0 to 64, by the two falls and the peak.
 static SIZES: [[[u16; 66]; 64]; 16] = {
@@ -84,13 +84,13 @@ impl Odds {
     }
 
     #[inline]
-    pub fn size_bounds(peak: i32, falls: u8) -> &'static [u16; 66] {
-        &SIZES[usize::from(falls & 15)][peak.clamp(0, 63) as usize]
+    pub const fn size_bounds(peak: usize, falls: u8) -> &'static [u16; 66] {
+        &SIZES[falls as usize & 15][peak]
     }
 
     #[inline]
     fn sizes(&self, allowance: i32) -> &'static [u16; 66] {
-        Self::size_bounds(i32::from(self.peak) + allowance, self.falls)
+        Self::size_bounds((i32::from(self.peak) + allowance).clamp(0, 63) as usize, self.falls)
     }
 
     #[inline]

@@ -9,7 +9,7 @@ const WEIGHTS: [u32; 16] = [2048, 1290, 813, 512, 323, 203, 128, 81, 51, 32, 20,
 /// The level for something seen `count` times where the commonest was seen `most` times.
 pub(crate) fn level_of(count: f32, most: f32) -> u8 {
     let weight = count / most * WEIGHTS[0] as f32;
-    WEIGHTS.windows(2).take_while(|pair| weight * weight < (pair[0] * pair[1]) as f32).count() as u8
+    WEIGHTS.windows(2).map(|pair| u8::from(weight * weight < (pair[0] * pair[1]) as f32)).sum()
 }
 
 /// Shares out the coder's range: every symbol gets one part, and the rest goes by weight.
