@@ -45,6 +45,7 @@ mod range;
 pub mod stc;
 mod template;
 pub mod text;
+mod word;
 pub mod xml;
 
 pub use block::{Block, Decoder, Encoder, Messages, Method, Tally, unpack};

@@ -152,19 +152,22 @@ impl Writer {
 
     /// Appends the coded bytes to `out` and starts afresh.
     pub fn finish(&mut self, out: &mut Vec<u8>) {
-        let offset = (0..=8)
-            .map(|kept| self.low.wrapping_neg() & u64::MAX.checked_shr(kept * 8).unwrap_or(0))
-            .find(|&offset| offset < self.range)
-            .unwrap_or(0);
+        // The range has more bits than `spare`, so the interval holds a number that ends in that many zeros.
+        // It may hold one that ends in a byte more, and then no other such.
+        let spare = self.range.ilog2() / 8 * 8;
+        let rounder = self.low.wrapping_neg() & u64::MAX >> (56 - spare);
+        let offset = if rounder < self.range { rounder } else { rounder & !(u64::MAX << spare) };
         let (last, carried) = self.low.overflowing_add(offset);
         if carried {
             self.carry();
         }
         let start = out.len();
-        out.extend(self.words.drain(..).flat_map(u32::to_be_bytes));
-        out.extend(last.to_be_bytes());
-        let kept = out[start..].iter().rposition(|&byte| byte != 0).map_or(0, |at| at + 1);
-        out.truncate(start + kept);
+        self.words.iter().for_each(|word| out.extend_from_slice(&word.to_be_bytes()));
+        out.extend_from_slice(&last.to_be_bytes());
+        out.truncate(out.len() - last.trailing_zeros() as usize / 8);
+        while out.len() > start && out.last() == Some(&0) {
+            out.pop();
+        }
         self.clear();
     }
 

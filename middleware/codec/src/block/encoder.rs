@@ -173,19 +173,19 @@ impl Encoder {
     }
 
     /// The codings to try beside a template. The likeliest winner is last, so as not to be written twice.
-    fn rivals(&self, message: &[u8], route: &Route, learns: bool) -> [Option<Header>; 3] {
+    fn rivals(&self, message: &[u8], route: &Route, learns: bool) -> [Option<Header>; 2] {
         let primed = |slot| Header { method: Method::Phrases, slot: Some(slot) };
-        let mut rivals =
-            [None, route.resembles.map(primed), self.learner.phrasebook(&self.codebook).map(primed)];
-        if rivals == [None; 3] && route.fits.is_none() {
-            rivals[2] = Some(Header::stateless(Method::Repeats));
-        }
-        if !learns || !self.phrase_losses.is_worth_trying(16) {
-            rivals = [None; 3];
-        }
-        let patience = || if is_wordy(message) { 16 } else { u32::from(route.resembles.is_none()) };
+        let phrases = (self.learner.phrasebook(&self.codebook).or(route.resembles).map(primed))
+            .or(route.fits.is_none().then_some(Header::stateless(Method::Repeats)));
+        let mut rivals = [None, phrases.filter(|_| learns && self.phrase_losses.is_worth_trying(16))];
+        let is_stray = route.fits.is_none() && route.resembles.is_none();
         let wants_text = self.codec == Codec::Text
-            || self.codec == Codec::Auto && self.text_losses.is_worth_trying(patience());
+            || self.codec == Codec::Auto
+                && if is_wordy(message) {
+                    self.text_losses.is_worth_trying(16)
+                } else {
+                    is_stray && self.text_losses.is_worth_trying(1)
+                };
         if wants_text && message.len() <= MAX_TEXT && self.context.shelf.chosen().is_some() {
             rivals[0] = Some(Header::stateless(Method::Text));
             rivals.rotate_left(usize::from(self.text_losses.0 == 0));
@@ -406,10 +406,11 @@ impl Block<'_> {
     }
 }
 
-/// Nothing else gets near a template that needs two bits a byte and spells out little.
+/// Nothing else gets near a template that needs two bits a byte and spells out little, or five and nothing.
 #[inline]
 fn is_unbeatable(message: &[u8], cost: u64, new_text: usize) -> bool {
-    cost <= message.len() as u64 * u64::from(2 * BIT) && new_text <= 8
+    let bits = if new_text == 0 { 5 } else { 2 };
+    cost <= message.len() as u64 * u64::from(bits * BIT) && new_text <= 8
 }
 
 /// Whether less than a quarter is digits and punctuation.

@@ -3,6 +3,7 @@
 use super::{Columns, Metric, Spelling, Values};
 use crate::error::Result;
 use crate::range::Reader;
+use crate::word::{places_of, word_at};
 
 /// Two capital hex digits: the XOR of the bytes between the last `$`, `!` or `\` and the `*` before them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -11,8 +12,18 @@ pub(crate) struct Checksum;
 #[inline]
 fn digits(before: &[u8]) -> [u8; 2] {
     let summed = &before[..before.len().saturating_sub(1)];
-    let start = memchr::memrchr3(b'$', b'!', b'\\', summed).map_or(0, |at| at + 1);
-    let sum = summed[start..].iter().fold(0, |sum, byte| sum ^ byte);
+    let (mut rest, mut sum) = (summed, 0);
+    while !rest.is_empty() {
+        let start = rest.len().saturating_sub(8);
+        let word = word_at(summed, start) << (8 * (start + 8 - rest.len()));
+        let marks = places_of(word, b'$') | places_of(word, b'!') | places_of(word, b'\\');
+        if marks != 0 {
+            sum ^= word >> marks.ilog2() >> 1;
+            break;
+        }
+        (rest, sum) = (&rest[..start], sum ^ word);
+    }
+    let sum = [32, 16, 8].iter().fold(sum, |sum, half| sum ^ sum >> half) as u8;
     [sum >> 4, sum & 15].map(|digit| b"0123456789ABCDEF"[usize::from(digit)])
 }
 

@@ -18,6 +18,8 @@ pub(crate) struct Float;
 
 /// Negative numbers move down by two, which keeps "nothing" and "minus zero" near the others.
 const NOTHING: i64 = -1;
+/// A `u64` holds any number of this many digits.
+const MOST_DIGITS: usize = 19;
 const LIMIT: u64 = 9 * 10u64.pow(18);
 
 /// A number as it was written.
@@ -29,27 +31,24 @@ struct Written {
     end: usize,
 }
 
-/// Adds the digits at `message[*at..]`, at most `most` of them, to `value`.
+/// Adds the digits at `message[*at..]`, at most `most` of them, to `value`, and counts them.
 #[inline(always)]
 fn take_digits(message: &[u8], at: &mut usize, most: usize, value: &mut u64) -> usize {
-    let mut count = 0;
-    for byte in message.get(*at..).unwrap_or_default().iter().take(most) {
-        let digit @ 0..=9 = byte.wrapping_sub(b'0') else { break };
-        if *value > 10u64.pow(18) {
-            // An overlong number sticks above every limit instead of wrapping.
-            *value = overlong();
-        }
-        (*value, count) = (*value * 10 + u64::from(digit), count + 1);
+    let (start, end) = (*at, message.len().min(at.saturating_add(most)));
+    while *at < end
+        && let digit @ 0..=9 = message[*at].wrapping_sub(b'0')
+    {
+        *value = value.wrapping_mul(10).wrapping_add(digit.into());
+        *at += 1;
     }
-    *at += count;
-    count
+    *at - start
 }
 
-/// Out of line, so that the loop has a branch that is never taken rather than a longer chain of arithmetic.
+/// Whether a long number is so only by its leading zeros, and has not wrapped around.
 #[cold]
-#[inline(never)]
-fn overlong() -> u64 {
-    std::hint::black_box(10u64.pow(18))
+fn has_few_digits(number: &[u8]) -> bool {
+    number.iter().filter(|byte| byte.is_ascii_digit()).skip_while(|&&digit| digit == b'0').count()
+        <= MOST_DIGITS
 }
 
 #[inline(always)]
@@ -65,8 +64,11 @@ fn read(message: &[u8], start: usize, most_places: usize, limit: u64) -> Option<
         at += 1;
         places = take_digits(message, &mut at, most_places, &mut value);
     }
-    let digits = if negative { -2 - value.min(limit) as i64 } else { value as i64 };
-    (value < limit).then_some(Written { digits, whole, places, padded: message[first] == b'0', end: at })
+    if value >= limit || whole + places > MOST_DIGITS && !has_few_digits(&message[first..at]) {
+        return None;
+    }
+    let digits = if negative { -2 - value as i64 } else { value as i64 };
+    Some(Written { digits, whole, places, padded: message[first] == b'0', end: at })
 }
 
 #[inline(always)]
