@@ -31,7 +31,7 @@ impl Slot {
 
     #[inline]
     pub fn parse(reader: &mut Reader<'_>) -> Self {
-        let size = reader.symbol(&SLOT_SIZES);
+        let size = reader.one_of_many(&SLOT_SIZES);
         Self(reader.of_length(size as u32) as u8)
     }
 }
@@ -56,7 +56,7 @@ impl Version {
 
     #[inline]
     pub fn parse(reader: &mut Reader<'_>) -> Result<Self> {
-        Ok(Self(match reader.symbol(&VERSION_SIZES) {
+        Ok(Self(match reader.one_of_few(&VERSION_SIZES) {
             4 => reader.number(u32::MAX as usize - 8)? as u32 + 8,
             size => reader.of_length(size as u32) as u32,
         }))

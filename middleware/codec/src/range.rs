@@ -2,6 +2,7 @@
 //! interval, because a reader supplies zeros after the end.
 
 use crate::error::{Result, ensure};
+use crate::word::word_at;
 
 /// Probabilities are multiples of `1 / ONE`.
 pub(crate) const ONE: u32 = 1 << PRECISION;
@@ -15,7 +16,8 @@ pub(crate) const BIT: u32 = 16;
 #[derive(Debug, Clone)]
 pub(crate) struct Writer {
     words: Vec<u32>,
-    low: u64,
+    /// The interval's start, and above its 64 bits a carry that the words have yet to take.
+    low: u128,
     range: u64,
 }
 
@@ -24,7 +26,7 @@ pub(crate) struct Writer {
 pub(crate) struct Mark {
     len: usize,
     last: Option<u32>,
-    low: u64,
+    low: u128,
     range: u64,
 }
 
@@ -37,27 +39,30 @@ impl Default for Writer {
 impl Writer {
     #[inline]
     fn narrow(&mut self, offset: u64, range: u64) {
-        let (low, carried) = self.low.overflowing_add(offset);
-        // A carry is too common to predict, and nearly always stops at the last word.
-        if let Some(last) = self.words.last_mut() {
-            let (sum, spills) = last.overflowing_add(carried.into());
-            if spills { self.carry() } else { *last = sum }
-        }
-        (self.low, self.range) = (low, range);
+        (self.low, self.range) = (self.low + u128::from(offset), range);
         if range >> 32 == 0 {
-            self.words.push((low >> 32) as u32);
-            (self.low, self.range) = (low << 32, range << 32);
+            self.shift();
         }
     }
 
-    #[cold]
-    fn carry(&mut self) {
+    #[inline(never)]
+    fn shift(&mut self) {
+        let low = self.settle();
+        self.words.push((low >> 32) as u32);
+        (self.low, self.range) = ((low << 32).into(), self.range << 32);
+    }
+
+    /// Gives the words their carry, and returns the rest of `low`.
+    #[inline]
+    fn settle(&mut self) -> u64 {
+        let mut carries = self.low >> 64 != 0;
         for word in self.words.iter_mut().rev() {
-            *word = word.wrapping_add(1);
-            if *word != 0 {
+            (*word, carries) = word.overflowing_add(carries.into());
+            if !carries {
                 break;
             }
         }
+        self.low as u64
     }
 
     /// Writes the symbol that owns `bounds[symbol]..bounds[symbol + 1]`.
@@ -86,12 +91,17 @@ impl Writer {
     /// Writes the low `count` bits of `value`, highest first.
     #[inline]
     pub fn bits(&mut self, mut count: u32, value: u64) {
-        while count > 0 {
-            let step = count.min(RAW_STEP);
-            count -= step;
-            let unit = self.range >> step;
-            self.narrow(unit * (value >> count & ((1 << step) - 1)), unit);
+        while count > RAW_STEP {
+            count -= RAW_STEP;
+            self.few_bits(RAW_STEP, value >> count);
         }
+        self.few_bits(count, value);
+    }
+
+    #[inline]
+    fn few_bits(&mut self, count: u32, value: u64) {
+        let unit = self.range >> count;
+        self.narrow(unit * (value & ((1 << count) - 1)), unit);
     }
 
     /// Writes any number, small ones cheaply: its length in bits, then those bits but the first.
@@ -155,13 +165,10 @@ impl Writer {
         // The range has more bits than `spare`, so the interval holds a number that ends in that many zeros.
         // It may hold one that ends in a byte more, and then no other such.
         let spare = self.range.ilog2() / 8 * 8;
-        let rounder = self.low.wrapping_neg() & u64::MAX >> (56 - spare);
+        let rounder = (self.low as u64).wrapping_neg() & u64::MAX >> (56 - spare);
         let offset = if rounder < self.range { rounder } else { rounder & !(u64::MAX << spare) };
-        let (last, carried) = self.low.overflowing_add(offset);
-        if carried {
-            self.carry();
-        }
-        let start = out.len();
+        self.low += u128::from(offset);
+        let (last, start) = (self.settle(), out.len());
         self.words.iter().for_each(|word| out.extend_from_slice(&word.to_be_bytes()));
         out.extend_from_slice(&last.to_be_bytes());
         out.truncate(out.len() - last.trailing_zeros() as usize / 8);
@@ -195,19 +202,18 @@ pub(crate) struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     pub fn new(bytes: &'a [u8]) -> Self {
-        let mut reader = Self { rest: bytes, code: 0, range: u64::MAX };
-        reader.code = reader.word() << 32 | reader.word();
-        reader
+        Self {
+            rest: bytes.get(8..).unwrap_or_default(),
+            code: word_at(bytes, 0).swap_bytes(),
+            range: u64::MAX,
+        }
     }
 
-    #[inline]
+    #[inline(never)]
     fn word(&mut self) -> u64 {
-        if let Some((word, rest)) = self.rest.split_first_chunk() {
-            self.rest = rest;
-            return u32::from_be_bytes(*word).into();
-        }
-        let tail = std::mem::take(&mut self.rest);
-        tail.iter().zip([24, 16, 8]).fold(0, |word, (&byte, shift)| word | u64::from(byte) << shift)
+        let word = word_at(self.rest, 0).swap_bytes() >> 32;
+        self.rest = self.rest.get(4..).unwrap_or_default();
+        word
     }
 
     #[inline]
@@ -222,12 +228,22 @@ impl<'a> Reader<'a> {
     pub fn symbol(&mut self, bounds: &[u16]) -> usize {
         let unit = self.range >> PRECISION;
         let target = (self.code / unit).min(u64::from(ONE) - 1) as u16;
-        let symbol = if bounds.len() <= 72 {
-            bounds[1..].iter().map(|&bound| u16::from(bound <= target)).sum::<u16>().into()
-        } else {
-            bounds[1..].partition_point(|&bound| bound <= target)
-        };
+        self.take(bounds, bounds[1..].partition_point(|&bound| bound <= target))
+    }
+
+    /// Like [`symbol`](Self::symbol), and faster for a few dozen symbols because it compares them all at once.
+    #[inline(always)]
+    pub fn one_of_many<const N: usize>(&mut self, bounds: &[u16; N]) -> usize {
+        let unit = self.range >> PRECISION;
+        let target = (self.code / unit).min(u64::from(ONE) - 1) as i16;
+        let above: u16 = bounds[1..N - 1].iter().map(|&bound| u16::from(bound as i16 > target)).sum();
+        self.take(bounds, (N - 2).saturating_sub(above.into()))
+    }
+
+    #[inline(always)]
+    fn take(&mut self, bounds: &[u16], symbol: usize) -> usize {
         let (start, end) = (u64::from(bounds[symbol]), u64::from(bounds[symbol + 1]));
+        let unit = self.range >> PRECISION;
         self.narrow(unit * start, unit * (end - start));
         symbol
     }
@@ -245,10 +261,10 @@ impl<'a> Reader<'a> {
     #[inline(always)]
     pub fn one_of_few<const N: usize>(&mut self, bounds: &[u16; N]) -> usize {
         let unit = self.range >> PRECISION;
-        let symbol = bounds[1..N - 1].iter().filter(|&&bound| unit * u64::from(bound) <= self.code).count();
-        let (start, end) = (u64::from(bounds[symbol]), u64::from(bounds[symbol + 1]));
-        self.narrow(unit * start, unit * (end - start));
-        symbol
+        self.take(
+            bounds,
+            bounds[1..N - 1].iter().take_while(|&&bound| unit * u64::from(bound) <= self.code).count(),
+        )
     }
 
     #[inline]
@@ -263,24 +279,31 @@ impl<'a> Reader<'a> {
         flag
     }
 
-    #[inline]
     pub fn bits(&mut self, mut count: u32) -> u64 {
         let mut value = 0;
-        while count > 0 {
-            let step = count.min(RAW_STEP);
-            count -= step;
-            let unit = self.range >> step;
-            let part = (self.code / unit).min((1 << step) - 1);
-            self.narrow(unit * part, unit);
-            value = value << step | part;
+        while count > RAW_STEP {
+            count -= RAW_STEP;
+            value = value << RAW_STEP | self.few_bits(RAW_STEP);
         }
+        value << count | self.few_bits(count)
+    }
+
+    #[inline]
+    fn few_bits(&mut self, count: u32) -> u64 {
+        let unit = self.range >> count;
+        let value = (self.code / unit).min((1 << count) - 1);
+        self.narrow(unit * value, unit);
         value
     }
 
     /// Reads the rest of a number whose length in bits is known.
-    #[inline]
+    #[inline(always)]
     pub fn of_length(&mut self, length: u32) -> u64 {
-        length.checked_sub(1).map_or(0, |rest| 1 << rest | self.bits(rest))
+        match length {
+            0 | 1 => length.into(),
+            2..=RAW_STEP => 1 << (length - 1) | self.few_bits(length - 1),
+            _ => 1 << (length - 1) | self.bits(length - 1),
+        }
     }
 
     /// Reads a number, which must not exceed `most`.
@@ -421,10 +444,11 @@ mod tests {
 
     #[test]
     fn a_rewind_undoes_a_carry_through_several_words() {
-        let mut writer = Writer { words: vec![7, u32::MAX, u32::MAX], low: u64::MAX - 9, range: 1 << 40 };
+        let mut writer =
+            Writer { words: vec![7, u32::MAX, u32::MAX], low: (u64::MAX - 9).into(), range: 1 << 33 };
         let mark = writer.mark();
         writer.bits(4, 15);
-        assert_eq!(writer.words, [8, 0, 0]);
+        assert_eq!(writer.words[..3], [8, 0, 0]);
         writer.rewind(mark);
         assert_eq!(writer.words, [7, u32::MAX, u32::MAX]);
     }

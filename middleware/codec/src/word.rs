@@ -8,17 +8,12 @@ pub(crate) const fn each(byte: u8) -> u64 {
 /// The bytes from `at` on, and zeros after the end.
 #[inline(always)]
 pub(crate) fn word_at(bytes: &[u8], at: usize) -> u64 {
-    let Some(last) = bytes.len().checked_sub(8) else {
-        return bytes.iter().skip(at).rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
-    };
-    let start = at.min(last);
-    let word = bytes[start..].first_chunk().map_or(0, |word| u64::from_le_bytes(*word));
-    word.checked_shr(8 * (at - start).min(8) as u32).unwrap_or(0)
-}
-
-/// Sets the high bit of each byte that equals `byte`.
-#[inline(always)]
-pub(crate) fn places_of(word: u64, byte: u8) -> u64 {
-    let differences = word ^ each(byte);
-    !(((differences & each(0x7f)) + each(0x7f)) | differences) & each(0x80)
+    let rest = bytes.get(at..).unwrap_or_default();
+    if let Some(word) = rest.first_chunk() {
+        u64::from_le_bytes(*word)
+    } else if let Some((first, last)) = rest.first_chunk().zip(rest.last_chunk()) {
+        u64::from(u32::from_le_bytes(*first)) | u64::from(u32::from_le_bytes(*last)) << (8 * (rest.len() - 4))
+    } else {
+        rest.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte))
+    }
 }

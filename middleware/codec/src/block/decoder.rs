@@ -7,7 +7,7 @@ use crate::error::{Error, Result, ensure};
 use crate::options::Options;
 use crate::phrase::{MAX_TEXT, Primer};
 use crate::range::Reader;
-use crate::template::{Context, Successors};
+use crate::template::{Context, Template};
 use crate::text::{ModelIds, Shelf};
 
 /// The newest entry of a slot may not be in use yet, and a delayed block may need the one before last.
@@ -132,12 +132,17 @@ impl Decoder {
 
     fn read_all(&mut self, reader: &mut Reader<'_>, limit: usize, out: &mut Messages) -> Result<()> {
         let Self { slots, chosen, context, .. } = self;
-        let (mut headers, mut likely) = (Headers::default(), None::<&Successors>);
+        let (mut headers, mut last) = (Headers::default(), None::<(Slot, &Template, _)>);
         context.reset();
         while headers.more(reader, false) {
             ensure(headers.count < MAX_MESSAGES, "a block has too many messages")?;
+            // A block's last message, which is often its only one, need not be remembered.
+            let likely = last.take().map(|(slot, template, row)| {
+                context.memory.remember(slot, template, row, &context.values.numbers);
+                &template.successors
+            });
             let unknown = Error::Malformed("a message is coded by a method that this version lacks");
-            let header = headers.parse(reader, likely.take()).ok_or(unknown)?;
+            let header = headers.parse(reader, likely).ok_or(unknown)?;
             let mut entry_in = |slot: Slot| {
                 let entries = slots.get(slot.index()).ok_or(Error::MissingEntry)?;
                 if headers.introduce(slot) {
@@ -152,8 +157,7 @@ impl Decoder {
             match (header.method, entry) {
                 (Method::Template, Some((slot, entry))) => {
                     let template = entry.template().ok_or(Error::Malformed("an entry is not a template"))?;
-                    template.read(slot, reader, context, &mut out.bytes)?;
-                    likely = Some(&template.successors);
+                    last = Some((slot, template, template.read(slot, reader, context, &mut out.bytes)?));
                 }
                 (Method::Phrases | Method::Repeats, _) => {
                     let source = entry.and_then(|(slot, entry)| Some((slot.0.into(), entry.primer()?)));

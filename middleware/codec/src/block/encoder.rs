@@ -5,12 +5,12 @@ use super::stateless::Plan;
 use super::{MAX_MESSAGES, Method, packed};
 use crate::MAX_MESSAGE;
 use crate::codebook::{Announcement, Codebook, EntryReport};
-use crate::entry::Slot;
+use crate::entry::{Slot, Version};
 use crate::error::{Error, Result};
 use crate::learn::{Learner, Outcome, Route};
 use crate::options::{Codec, Options};
 use crate::phrase::MAX_TEXT;
-use crate::range::{BIT, Writer};
+use crate::range::{BIT, Mark, Writer};
 use crate::template::{Context, Template};
 use crate::text::{ModelId, Shelf};
 
@@ -108,7 +108,14 @@ impl Encoder {
     pub fn block(&mut self) -> Block<'_> {
         self.context.reset();
         self.writer.clear();
-        Block { encoder: self, headers: Headers::default(), is_repeat: false, is_full: false, steady: None }
+        Block {
+            encoder: self,
+            headers: Headers::default(),
+            is_repeat: false,
+            is_full: false,
+            steady: None,
+            row: None,
+        }
     }
 
     /// Starts a block of messages that have been coded before, and so are neither learnt from nor tallied.
@@ -203,6 +210,8 @@ pub struct Block<'a> {
     is_full: bool,
     /// The template of the run that it is in, if the learner need not see that.
     steady: Option<Slot>,
+    /// The last message's [row](Template::row).
+    row: Option<usize>,
 }
 
 /// One way of coding a message, once it has been written.
@@ -235,6 +244,11 @@ impl Block<'_> {
             self.is_full = true;
             return false;
         }
+        // A message is remembered only once another follows it.
+        let Encoder { codebook, context, .. } = &mut *self.encoder;
+        if let Some((slot, template)) = template_of(codebook, self.headers.last) {
+            context.memory.remember(slot, template, self.row, &context.values.numbers);
+        }
         self.steady.is_some_and(|slot| self.push_steady(slot, message, limit))
             || self.push_smallest(message, limit)
     }
@@ -243,10 +257,10 @@ impl Block<'_> {
     fn push_steady(&mut self, slot: Slot, message: &[u8], limit: usize) -> bool {
         let Encoder { codebook, writer, context, tallies, .. } = &mut *self.encoder;
         let header = Header::template(slot);
-        let fits = |template: &&Template| {
+        let fits = |(_, template): &(Slot, &Template)| {
             message.len() <= MAX_TEXT && template.layout.scan(message, &mut context.values)
         };
-        let Some(template) = template_of(codebook, Some(header)).filter(fits) else { return false };
+        let Some((_, template)) = template_of(codebook, Some(header)).filter(fits) else { return false };
         let (mark, headers, start) = (writer.mark(), self.headers, writer.cost());
         self.headers.more(writer, true);
         context.phrases.make_room();
@@ -260,7 +274,7 @@ impl Block<'_> {
             self.headers = headers;
             return false;
         }
-        context.memory.remember(slot, template, row, &context.values.numbers);
+        self.row = row;
         if !self.is_repeat {
             codebook.record_use(slot, message.len(), cost);
             tallies[Method::Template as usize].count(message, cost);
@@ -287,20 +301,16 @@ impl Block<'_> {
             return false;
         }
         let Written { header, body_start, end, row, .. } = written;
-        let template = template_of(codebook, Some(header));
-        let is_warm = header.slot.is_some_and(|slot| context.memory.knows(slot));
-        if let Some((slot, template)) = header.slot.zip(template) {
-            context.memory.remember(slot, template, row, &context.values.numbers);
-        }
+        self.row = row;
         if self.is_repeat {
             return true;
         }
         if learns {
             let outcome = Outcome {
-                template: header.slot.filter(|_| template.is_some()),
+                template: header.slot.filter(|_| header.method == Method::Template),
                 header_cost: (headers.count > 0).then_some(body_start - start),
                 cost: end - body_start,
-                is_warm,
+                is_warm: header.slot.is_some_and(|slot| context.memory.knows(slot)),
             };
             learner.observe(message, &route, &outcome, &context.values.numbers, codebook);
         }
@@ -321,16 +331,26 @@ impl Block<'_> {
 
     #[inline]
     fn write_smallest(&mut self, message: &[u8], route: &Route, learns: bool) -> Written {
-        let (mark, headers) = (self.encoder.writer.mark(), self.headers);
+        let before = (self.encoder.writer.mark(), self.headers);
         let start = self.encoder.writer.cost();
         self.encoder.context.phrases.save();
-        let mut last = route.fits.map(|slot| self.write(Header::template(slot), message, None));
-        if let Some(written) =
-            last.filter(|written| is_unbeatable(message, written.end - start, written.new_text))
-        {
-            return written;
+        let fitted = route.fits.and_then(|slot| self.write_template(slot));
+        match fitted {
+            Some(written) if is_unbeatable(message, written.end - start, written.new_text) => written,
+            _ => self.write_best(message, route, learns, fitted, before),
         }
+    }
 
+    /// Tries the other codings from where the message started, after `last` if a template has written that.
+    #[inline(never)]
+    fn write_best(
+        &mut self,
+        message: &[u8],
+        route: &Route,
+        learns: bool,
+        mut last: Option<Written>,
+        (mark, headers): (Mark, Headers),
+    ) -> Written {
         let undo = |block: &mut Self| {
             block.encoder.writer.rewind(mark);
             block.encoder.context.phrases.restore();
@@ -349,42 +369,45 @@ impl Block<'_> {
         self.encoder.text_losses.record(header.method == Method::Text);
         last.filter(|written| written.header == header).unwrap_or_else(|| {
             undo(self);
-            self.write(header, message, Some(&plan))
+            let template = header.slot.filter(|_| header.method == Method::Template);
+            template
+                .and_then(|slot| self.write_template(slot))
+                .unwrap_or_else(|| self.write(header, message, Some(&plan)))
         })
     }
 
-    #[inline]
+    /// Writes the message that this slot's template has scanned.
+    #[inline(always)]
+    fn write_template(&mut self, slot: Slot) -> Option<Written> {
+        let Encoder { codebook, writer, context, .. } = &mut *self.encoder;
+        let (header, (version, entry)) = (Header::template(slot), codebook.active(slot)?);
+        let template = entry.template()?;
+        write_header(&mut self.headers, writer, codebook, header, Some(*version));
+        let (body_start, row) = (writer.cost(), template.row(&context.values));
+        let new_text = template.write(slot, row, writer, context);
+        Some(Written { header, body_start, end: writer.cost(), row, new_text })
+    }
+
     fn write(&mut self, header: Header, message: &[u8], plan: Option<&Plan>) -> Written {
         let Encoder { codebook, writer, context, .. } = &mut *self.encoder;
-        let likely = template_of(codebook, self.headers.last).map(|template| &template.successors);
-        self.headers.emit(writer, likely, header);
-        let entry = header.slot.and_then(|slot| {
-            let (version, entry) = codebook.active(slot)?;
-            if self.headers.introduce(slot) {
-                version.emit(writer);
-            }
-            Some((slot, entry))
-        });
-        let (body_start, mut row, mut new_text) = (writer.cost(), None, 0);
-        match (header.method, entry.and_then(|(slot, entry)| Some((slot, entry.template()?))), plan) {
-            (Method::Template, Some((slot, template)), _) => {
-                row = template.row(&context.values);
-                new_text = template.write(slot, row, writer, context);
-            }
-            (Method::Text, ..) => {
+        let entry = header.slot.and_then(|slot| Some((slot, codebook.active(slot)?)));
+        write_header(&mut self.headers, writer, codebook, header, entry.map(|(_, (version, _))| *version));
+        let body_start = writer.cost();
+        match (header.method, plan) {
+            (Method::Text, _) => {
                 context.shelf.write(writer, message);
                 context.phrases.remember(message);
             }
-            (Method::Phrases | Method::Repeats, ..) | (.., None) => {
-                let source = entry.and_then(|(slot, entry)| Some((slot.0.into(), entry.primer()?)));
+            (Method::Phrases | Method::Repeats, _) | (_, None) => {
+                let source = entry.and_then(|(slot, (_, entry))| Some((slot.0.into(), entry.primer()?)));
                 context.phrases.write(writer, source, message);
             }
-            (.., Some(plan)) => {
+            (_, Some(plan)) => {
                 plan.write(writer, message);
                 context.phrases.remember(message);
             }
         }
-        Written { header, body_start, end: writer.cost(), row, new_text }
+        Written { header, body_start, end: writer.cost(), row: None, new_text: 0 }
     }
 
     /// How many messages it holds.
@@ -406,6 +429,23 @@ impl Block<'_> {
     }
 }
 
+#[inline(always)]
+fn write_header(
+    headers: &mut Headers,
+    writer: &mut Writer,
+    codebook: &Codebook,
+    header: Header,
+    version: Option<Version>,
+) {
+    let likely = template_of(codebook, headers.last).map(|(_, template)| &template.successors);
+    headers.emit(writer, likely, header);
+    if let Some((slot, version)) = header.slot.zip(version)
+        && headers.introduce(slot)
+    {
+        version.emit(writer);
+    }
+}
+
 /// Nothing else gets near a template that needs two bits a byte and spells out little, or five and nothing.
 #[inline]
 fn is_unbeatable(message: &[u8], cost: u64, new_text: usize) -> bool {
@@ -420,7 +460,7 @@ fn is_wordy(message: &[u8]) -> bool {
 }
 
 #[inline]
-fn template_of(codebook: &Codebook, header: Option<Header>) -> Option<&Template> {
+fn template_of(codebook: &Codebook, header: Option<Header>) -> Option<(Slot, &Template)> {
     let slot = header.filter(|header| header.method == Method::Template)?.slot?;
-    codebook.active(slot)?.1.template()
+    Some((slot, codebook.active(slot)?.1.template()?))
 }

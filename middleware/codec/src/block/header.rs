@@ -99,7 +99,7 @@ impl Headers {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn emit(&mut self, writer: &mut Writer, likely: Option<&Successors>, header: Header) {
         let last = self.last.replace(header);
         self.count += 1;
@@ -129,7 +129,7 @@ impl Headers {
         };
         self.count += 1;
         self.last = predicted.or_else(|| {
-            let method = *Method::ALL.get(reader.symbol(&METHODS))?;
+            let method = *Method::ALL.get(reader.one_of_few(&METHODS))?;
             let slot = matches!(method, Method::Template | Method::Phrases).then(|| Slot::parse(reader));
             Some(Header { method, slot })
         });

@@ -52,6 +52,8 @@ const SIGHTINGS: usize = 2048;
 const MAX_DEPTH: usize = 3;
 /// Messages of fewer bits than this have too little to gain from a key.
 const LEAST_FOR_KEY: f32 = 28.0;
+/// A message that misses its template is slow to code, and counts as this much dearer for each byte.
+const MISFIT_BITS: f32 = 1.0;
 /// After this many messages, past use counts for half.
 const HALF_LIFE: u64 = 4096;
 
@@ -65,6 +67,13 @@ pub(crate) struct Route {
     /// Its shapes, from the general to the specific. The last may have no cluster yet.
     path: [u64; MAX_DEPTH],
     depth: usize,
+}
+
+impl Route {
+    #[inline]
+    fn plain(shape: u64, slot: Slot) -> Self {
+        Self { fits: Some(slot), resembles: None, path: [shape; MAX_DEPTH], depth: 1 }
+    }
 }
 
 /// How a message was coded.
@@ -150,20 +159,28 @@ impl Learner {
     /// Tries the templates that have come next before, and only then works out the message's shape.
     #[inline]
     pub fn route(&mut self, message: &[u8], codebook: &Codebook, values: &mut Values) -> Route {
-        let mut attempt = |shape: u64| {
-            let cluster = self
-                .clusters
-                .get(&shape)
-                .filter(|cluster| cluster.is_plain() && (cluster.root.is_none() || shape == self.guess))?;
-            let (slot, template) = template_in(codebook, cluster.slot)
-                .filter(|(slot, _)| cluster.was_tight || codebook.is_settled(*slot))?;
-            let route = Route { fits: Some(slot), path: [shape; MAX_DEPTH], depth: 1, resembles: None };
-            template.layout.scan(message, values).then_some(route)
-        };
-        let found = attempt(self.guess).or_else(|| {
-            let followers = self.clusters.get(&self.last)?.followers.iter();
-            followers.filter(|(shape, _)| *shape != self.guess).find_map(|&(shape, _)| attempt(shape))
-        });
+        match self.attempt(self.guess, message, codebook, values) {
+            Some(slot) => Route::plain(self.guess, slot),
+            None => self.route_by_followers(message, codebook, values),
+        }
+    }
+
+    /// The slot of this shape's template, if the message fits it and that proves its shape.
+    #[inline(always)]
+    fn attempt(&self, shape: u64, message: &[u8], codebook: &Codebook, values: &mut Values) -> Option<Slot> {
+        let cluster = (self.clusters.get(&shape))
+            .filter(|cluster| cluster.is_plain() && (cluster.root.is_none() || shape == self.guess))?;
+        let (slot, template) = template_in(codebook, cluster.slot)
+            .filter(|(slot, _)| cluster.was_tight || codebook.is_settled(*slot))?;
+        template.layout.scan(message, values).then_some(slot)
+    }
+
+    #[inline(never)]
+    fn route_by_followers(&mut self, message: &[u8], codebook: &Codebook, values: &mut Values) -> Route {
+        let followers = self.clusters.get(&self.last).into_iter().flat_map(|last| &last.followers);
+        let mut others = followers.map(|&(shape, _)| shape).filter(|&shape| shape != self.guess);
+        let found = others
+            .find_map(|shape| Some(Route::plain(shape, self.attempt(shape, message, codebook, values)?)));
         found.unwrap_or_else(|| self.route_by_shape(message, codebook, values))
     }
 
@@ -173,6 +190,7 @@ impl Learner {
         self.clusters.get(&self.last).is_some_and(|cluster| cluster.slot == Some(slot) && cluster.is_plain())
     }
 
+    #[inline(never)]
     fn route_by_shape(&mut self, message: &[u8], codebook: &Codebook, values: &mut Values) -> Route {
         let (mut route, mut slots) = (Route::default(), [None; MAX_DEPTH]);
         let mut next = Some(shape::scan(message, &mut self.tokens));
@@ -203,15 +221,19 @@ impl Learner {
         numbers: &[i64],
         codebook: &Codebook,
     ) {
-        let (bits, mut home, mut due) = (outcome.cost as f32 / BIT as f32, None, None);
+        let is_misfit = outcome.template.is_none() && route.resembles.is_some();
+        let bits = outcome.cost as u32 as f32 / BIT as f32
+            + if is_misfit { MISFIT_BITS * message.len() as f32 } else { 0.0 };
+        let (mut home, mut due) = (None, None);
         // It counts for its own cluster, and for those above it up to the one whose template served it.
         for &shape in route.path[..route.depth].iter().rev() {
-            if !self.clusters.contains_key(&shape)
-                && !self.admit(shape, Some(route.path[0]).filter(|root| *root != shape))
-            {
-                continue;
-            }
-            let Some(cluster) = self.clusters.get_mut(&shape) else { continue };
+            let cluster = if let Some(cluster) = self.clusters.get_mut(&shape) {
+                cluster
+            } else {
+                self.admit(shape, Some(route.path[0]).filter(|root| *root != shape));
+                let Some(cluster) = self.clusters.get_mut(&shape) else { continue };
+                cluster
+            };
             // Without a template, being later in the block is the best sign of what would have been.
             let is_warm =
                 if outcome.template.is_some() { outcome.is_warm } else { outcome.header_cost.is_some() };
@@ -240,7 +262,7 @@ impl Learner {
         let (shape, follower) = home.unwrap_or_default();
         if let Some(before) = self.clusters.get_mut(&self.last) {
             before.record_follower(shape);
-            before.next_header_cost.add(outcome.header_cost.unwrap_or(0) as f32 / BIT as f32);
+            before.next_header_cost.add(outcome.header_cost.unwrap_or(0) as u32 as f32 / BIT as f32);
         }
         (self.last, self.guess) = (shape, follower);
 
@@ -274,10 +296,11 @@ impl Learner {
     }
 
     /// Gives a shape a cluster if this is its second sighting.
-    fn admit(&mut self, shape: u64, root: Option<u64>) -> bool {
+    #[inline(never)]
+    fn admit(&mut self, shape: u64, root: Option<u64>) {
         self.sightings.resize(SIGHTINGS, 0);
         if std::mem::replace(&mut self.sightings[shape as usize % SIGHTINGS], shape) != shape {
-            return false;
+            return;
         }
         if self.clusters.len() >= MAX_CLUSTERS {
             let idle = self.clusters.iter().filter(|(_, cluster)| cluster.slot.is_none());
@@ -292,9 +315,9 @@ impl Learner {
             shape,
             Box::new(Cluster { root, schedule: schedule.unwrap_or_default(), ..Cluster::default() }),
         );
-        true
     }
 
+    #[inline(never)]
     fn begin_lesson(&mut self, shape: u64, codebook: &Codebook) {
         let is_futile = |cluster: &mut Box<Cluster>| {
             let bits = cluster.cost.mean + cluster.next_header_cost.mean;
@@ -315,9 +338,9 @@ impl Learner {
         };
         let (successors, header_bits) = self.successors(cluster);
         let spent = cluster.cost.mean + cluster.next_header_cost.mean - header_bits;
-        let proven = template_in(codebook, cluster.slot).filter(|_| schedule.has_proved_layout());
+        let layout = template_in(codebook, cluster.slot).map(|(_, template)| &template.layout);
         let material = Material {
-            layout: proven.map(|(_, template)| template.layout.clone()),
+            layout: layout.filter(|layout| schedule.has_proved_layout(layout.is_numeric())).cloned(),
             split: cluster.split,
             most_bits: schedule.least_saving(outlook.horizon).map_or(f32::MAX, |saving| spent - saving),
             samples: cluster.samples.latest(fresh.clamp(64, wanted)),
@@ -355,6 +378,13 @@ impl Learner {
     #[inline]
     pub fn work(&mut self, codebook: &mut Codebook) {
         self.messages += 1;
+        if self.lesson.is_some() || self.messages.is_multiple_of(HALF_LIFE / 4) {
+            self.work_now(codebook);
+        }
+    }
+
+    #[inline(never)]
+    fn work_now(&mut self, codebook: &mut Codebook) {
         if self.messages.is_multiple_of(HALF_LIFE) {
             codebook.age();
             self.record.age();

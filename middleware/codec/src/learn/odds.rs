@@ -41,6 +41,11 @@ impl Outcomes {
     }
 
     #[inline]
+    pub fn add_same(&mut self) {
+        self.ways[Way::Same as usize] += 1;
+    }
+
+    #[inline]
     pub fn add_step(&mut self, step: Step, bits: f32) {
         let size = bit_length(step.distance) as i32;
         let index = (size - step.allowance() + 64).clamp(0, 127);

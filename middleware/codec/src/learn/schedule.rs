@@ -21,7 +21,7 @@ pub(super) struct Schedule {
     /// The bits of the last template that was drafted, and of the smallest; zero before the first.
     price: f32,
     least_price: f32,
-    /// Whether the last lesson had plenty of messages, and its template was announced.
+    /// Whether the template was learnt from plenty of messages, and nothing has cast doubt on its layout.
     is_sound: bool,
     misfits: u32,
 }
@@ -88,9 +88,10 @@ impl Schedule {
         self.excess > self.tolerance && self.since_lesson() >= 8 + self.uses.min(MAX_HORIZON) / 64
     }
 
-    /// Whether only the statistics have drifted, under a layout that every message has fitted.
-    pub fn has_proved_layout(&self) -> bool {
-        self.is_sound && self.misfits == 0 && !self.is_planned()
+    /// Whether every message has fitted a layout that was learnt from plenty. Only one of plain numbers is
+    /// `is_final`: more use may yet show a better way to cut any other.
+    pub fn has_proved_layout(&self, is_final: bool) -> bool {
+        self.is_sound && self.misfits == 0 && (is_final || !self.is_planned())
     }
 
     /// How many more messages a new template can expect to serve. What drifted once will drift again.
@@ -140,7 +141,8 @@ impl Schedule {
             false => self.tolerance * if was_planned { 1.0 } else { 2.0 },
         };
         self.tolerance = patience.clamp(3.0 * self.price, 64.0 * self.price);
-        self.is_sound = was_announced && self.uses >= PLENTY;
+        self.is_sound =
+            if was_announced { self.uses >= PLENTY } else { was_planned && self.has_proved_layout(true) };
         (self.last_lesson, self.expected, self.excess, self.misfits) = (self.uses, expected, 0.0, 0);
     }
 }

@@ -99,7 +99,12 @@ impl Trials {
 
     #[inline]
     fn add(&mut self, subject: &Subject<'_>, place: usize, references: [i64; 2]) {
-        let (value, seen) = (subject.values[place], subject.census.older(place));
+        let value = subject.values[place];
+        self.count += 1;
+        if references == [value; 2] {
+            return self.sets.iter_mut().for_each(|set| set[0].outcomes.add_same());
+        }
+        let seen = subject.census.older(place);
         let (tier, weight) =
             (TABLES.iter().filter(|&&least| seen >= least).count(), log2(f32::from(seen) + FLATTER));
         let extra = match subject.metric {
@@ -107,10 +112,9 @@ impl Trials {
             Metric::Float => symbol_bits(subject.places.bounds(), Float::split(value).1 as usize),
             Metric::Integer(_) => 0.0,
         };
-        self.count += 1;
         for (set, reference) in self.sets.iter_mut().zip(references) {
             if value == reference {
-                set[0].outcomes.add(Way::Same, 1, 0.0);
+                set[0].outcomes.add_same();
                 continue;
             }
             set[tier].weights += weight;

@@ -49,30 +49,37 @@ pub(super) struct Guesses {
 }
 
 impl Guesses {
-    /// Gathers one chain's guesses for the byte after the end of `own`.
-    #[inline]
-    pub fn gather(own: &Window, primer: Option<&Window>, chain: usize, excluded: &Excluded) -> Self {
-        const NONE: Guess = Guess { byte: 0, length: 0, place: Place { window: 0, at: 0 }, weight: 0 };
-        let (mut guesses, context) =
-            (Self { list: [NONE; MOST], count: 0, weight: 0 }, own.context(own.len()));
-        let mut search = |index: u8, window: &Window| {
-            let mut at = window.head(context, chain);
-            for _ in 0..DEPTHS[chain] {
-                let Some((before, byte, earlier)) = window.follow(at, chain) else { break };
-                let near = (before ^ context).trailing_zeros() as usize / 8;
-                if near >= ORDERS[chain] && !excluded.contains(byte) {
-                    let length = if near < 8 { near } else { shared_suffix(own, window, at.into()) };
-                    guesses.add(byte, length, Place { window: index, at });
-                }
-                at = earlier;
-            }
-        };
-        search(0, own);
-        primer.into_iter().for_each(|primer| search(1, primer));
-        guesses
+    pub const NONE: Self = {
+        let none = Guess { byte: 0, length: 0, place: Place { window: 0, at: 0 }, weight: 0 };
+        Self { list: [none; MOST], count: 0, weight: 0 }
+    };
+
+    /// Replaces the guesses with one chain's, for the byte after the end of `own`.
+    #[inline(always)]
+    pub fn gather<const CHAIN: usize>(&mut self, own: &Window, primer: Option<&Window>, excluded: &Excluded) {
+        (self.count, self.weight) = (0, 0);
+        self.search::<CHAIN>(own, own, 0, excluded);
+        if let Some(primer) = primer {
+            self.search::<CHAIN>(own, primer, 1, excluded);
+        }
     }
 
-    #[inline]
+    #[inline(always)]
+    fn search<const CHAIN: usize>(&mut self, own: &Window, window: &Window, index: u8, excluded: &Excluded) {
+        let context = own.context(own.len());
+        let mut at = window.head(context, CHAIN);
+        for _ in 0..DEPTHS[CHAIN] {
+            let Some((before, byte, earlier)) = window.follow(at, CHAIN) else { break };
+            let near = (before ^ context).trailing_zeros() as usize / 8;
+            if near >= ORDERS[CHAIN] && !excluded.contains(byte) {
+                let length = if near < 8 { near } else { shared_suffix(own, window, at.into()) };
+                self.add(byte, length, Place { window: index, at });
+            }
+            at = earlier;
+        }
+    }
+
+    #[inline(always)]
     fn add(&mut self, byte: u8, length: usize, place: Place) {
         // Text from the same block is a better guide than announced text.
         let weight = (length * length * length) as u32 * if place.window == 0 { 3 } else { 1 };
@@ -94,11 +101,14 @@ impl Guesses {
     /// Removes the heaviest guess; among equals, the one found first.
     #[inline]
     pub fn take_best(&mut self) -> Option<Guess> {
+        if self.weight == 0 {
+            return None;
+        }
         let best = self.list[..self.count].iter_mut().rev().max_by_key(|guess| guess.weight)?;
         let guess = *best;
         best.weight = 0;
         self.weight -= guess.weight;
-        (guess.weight > 0).then_some(guess)
+        Some(guess)
     }
 }
 

@@ -64,13 +64,21 @@ static UNTRAINED: Habits = {
 
 #[inline]
 fn kind_of(byte: u8) -> usize {
-    match byte {
-        b'a'..=b'z' => 0,
-        b'A'..=b'Z' => 4,
-        b'0'..=b'9' => 1,
-        b'"' | b'\'' | b'>' | b' ' | BREAK => 2,
-        _ => 3,
-    }
+    static KIND: [u8; 256] = {
+        let (mut kinds, mut byte) = ([0; 256], 0);
+        while byte < 256 {
+            kinds[byte] = match byte as u8 {
+                b'a'..=b'z' => 0,
+                b'A'..=b'Z' => 4,
+                b'0'..=b'9' => 1,
+                b'"' | b'\'' | b'>' | b' ' | BREAK => 2,
+                _ => 3,
+            };
+            byte += 1;
+        }
+        kinds
+    };
+    KIND[usize::from(byte)].into()
 }
 
 /// Announced text, with the habits that coding it taught.
@@ -240,8 +248,12 @@ impl Phrases {
         run.next = None;
         let (mut ruled_out, mut misses) = (Excluded::default(), usize::from(excluded.is_some()));
         excluded.into_iter().for_each(|byte| ruled_out.insert(byte));
+        let mut guesses = Guesses::NONE;
         for chain in 0..2 {
-            let mut guesses = Guesses::gather(&self.window, run.primer, chain, &ruled_out);
+            match chain {
+                0 => guesses.gather::<0>(&self.window, run.primer, &ruled_out),
+                _ => guesses.gather::<1>(&self.window, run.primer, &ruled_out),
+            }
             for _ in 0..RANKS {
                 let Some(guess) = guesses.take_best() else { break };
                 let length = [3, 4, 5, 8, 14].iter().filter(|&&step| guess.length >= step).count();

@@ -37,7 +37,9 @@ impl Window {
 
     #[inline]
     pub fn clear(&mut self) {
-        self.truncate(MARGIN);
+        if self.text.len() > MARGIN {
+            self.truncate(MARGIN);
+        }
     }
 
     #[inline]
@@ -61,7 +63,9 @@ impl Window {
     /// Chains every position that is not yet chained.
     #[inline]
     pub(super) fn catch_up(&mut self) {
-        self.heads.resize(1 << self.hash_bits, [0; 2]);
+        if self.heads.is_empty() {
+            self.heads = vec![[0; 2]; 1 << self.hash_bits];
+        }
         for at in self.links.len()..self.text.len() {
             let context = self.context(at);
             let (long, short) = (self.bucket(context, 0), self.bucket(context, 1));

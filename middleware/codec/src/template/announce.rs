@@ -14,7 +14,7 @@ use super::layout::Layout;
 use super::odds::{Odds, OddsCoder};
 use super::values::announced_span;
 use super::weights::Weights;
-use super::{MAX_COLUMNS, MAX_TABLE, Successors, Template};
+use super::{MAX_COLUMNS, MAX_TABLE, Successors, Template, coding_order};
 use crate::entry::Slot;
 use crate::error::{Error, Result, ensure};
 use crate::phrase::{MAX_PRIMER, MAX_TEXT, Phrases};
@@ -32,10 +32,6 @@ pub(crate) struct Draft {
     pub key: Option<usize>,
     pub successors: Successors,
     pub words: Vec<Vec<u8>>,
-}
-
-fn coding_order(count: usize, key: Option<usize>) -> impl Iterator<Item = usize> {
-    key.into_iter().chain((0..count).filter(move |&index| Some(index) != key))
 }
 
 impl Draft {

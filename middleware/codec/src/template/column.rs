@@ -94,7 +94,7 @@ impl Step {
     /// The bits that decimal places add to a distance.
     #[inline]
     pub fn allowance(self) -> i32 {
-        self.places as i32 * 10 / 3
+        (self.places * 10 / 3) as i32
     }
 }
 
@@ -136,12 +136,14 @@ impl Column {
             writer.symbol(self.table_weights.bounds(), index);
         } else if is_text {
             return false;
-        } else {
+        } else if let Metric::Integer(_) = self.metric {
             let step = Step::between(self.metric, reference, value);
             odds.write_way(writer, step.way);
-            if self.metric == Metric::Float {
-                writer.symbol(self.places.bounds(), step.places as usize);
-            }
+            odds.write_distance(writer, 0, step.distance);
+        } else {
+            let step = Step::between(Metric::Float, reference, value);
+            odds.write_way(writer, step.way);
+            writer.symbol(self.places.bounds(), step.places as usize);
             odds.write_distance(writer, step.allowance(), step.distance);
         }
         true

@@ -33,6 +33,10 @@ impl Layout {
         self.fields.iter().any(|(field, _)| matches!(field, Field::Text(_)))
     }
 
+    pub fn is_numeric(&self) -> bool {
+        !self.fields.iter().any(|(field, _)| matches!(field, Field::Text(_) | Field::Packed(_)))
+    }
+
     /// Whether no text field could swallow part of a message of another shape.
     pub fn is_tight(&self) -> bool {
         self.fields.iter().all(|(field, then)| {
@@ -51,9 +55,12 @@ impl Layout {
         for (field, then) in &self.fields {
             let Some(end) = field.scan(message, at, then, values) else { return false };
             at = end + then.len();
-            match message.get(end..at) {
-                Some(text) if is_same(text, then) => {}
-                _ => return false,
+            let follows = match then[..] {
+                [byte] => message.get(end) == Some(&byte),
+                _ => message.get(end..at).is_some_and(|text| is_same(text, then)),
+            };
+            if !follows {
+                return false;
             }
         }
         at == message.len()

@@ -85,9 +85,10 @@ impl Template {
         let Context { values, memory, phrases, shelf } = context;
         let (texts, references) = (self.texts(&values.bytes), memory.references(slot, row));
         let mut new_text = 0;
-        let mut write = |index: usize| {
-            let (column, value) = (&self.columns[index], values.numbers[index]);
-            let (reference, odds) = references.of(index, column, &values.numbers);
+        let numbers = &values.numbers[..self.columns.len()];
+        for index in self.order() {
+            let (column, value) = (&self.columns[index], numbers[index]);
+            let (reference, odds) = references.of(index, column, numbers);
             if !column.write(writer, odds, reference, value, texts) {
                 if odds.expects_prose() && shelf.chosen().is_some() {
                     odds.write_way(writer, Way::Below);
@@ -98,14 +99,11 @@ impl Template {
                 }
                 new_text += texts.get(value).len();
             }
-        };
-        for index in self.key.into_iter().chain(self.after_key()) {
-            write(index);
         }
         new_text
     }
 
-    /// Reads a message and appends it to `out`.
+    /// Reads a message, appends it to `out`, and returns its [row](Self::row). It too leaves the memory alone.
     #[inline]
     pub fn read(
         &self,
@@ -113,11 +111,11 @@ impl Template {
         reader: &mut Reader<'_>,
         context: &mut Context,
         out: &mut Vec<u8>,
-    ) -> Result<()> {
+    ) -> Result<Option<usize>> {
         let Context { values, memory, phrases, shelf } = context;
         values.numbers.resize(self.columns.len(), 0);
         let (mut row, mut references) = (None, memory.references(slot, None));
-        for index in self.key.into_iter().chain(self.after_key()) {
+        for index in self.order() {
             let column = &self.columns[index];
             let (reference, odds) = references.of(index, column, &values.numbers);
             values.numbers[index] = match column.read(reader, odds, reference)? {
@@ -130,14 +128,13 @@ impl Template {
                 references = memory.references(slot, row);
             }
         }
-        memory.remember(slot, self, row, &values.numbers);
         self.layout.render(&values.numbers, self.texts(&values.bytes), out);
-        Ok(())
+        Ok(row)
     }
 
     #[inline]
-    fn after_key(&self) -> impl Iterator<Item = usize> {
-        (0..self.columns.len()).filter(|&index| Some(index) != self.key)
+    fn order(&self) -> impl Iterator<Item = usize> {
+        coding_order(self.columns.len(), self.key)
     }
 
     /// The bytes that it counts for against the codebook's limit.
@@ -146,4 +143,11 @@ impl Template {
             |column: &Column| column.table.len() + column.keyed.as_ref().map_or(0, |keyed| keyed.bases.len());
         self.primer.text().len() + self.columns.iter().map(|column| 32 + 8 * values(column)).sum::<usize>()
     }
+}
+
+/// The places of `count` columns: the key's, and then the others in turn.
+#[inline]
+fn coding_order(count: usize, key: Option<usize>) -> impl Iterator<Item = usize> {
+    let key = key.unwrap_or(0);
+    (0..count).map(move |step| if step == 0 { key } else { step - usize::from(step <= key) })
 }

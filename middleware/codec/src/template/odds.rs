@@ -113,7 +113,7 @@ impl Odds {
 
     #[inline]
     pub fn read_distance(&self, reader: &mut Reader<'_>, allowance: i32) -> u64 {
-        let size = reader.symbol(self.sizes(allowance));
+        let size = reader.one_of_many(self.sizes(allowance));
         reader.of_length(size as u32)
     }
 }

@@ -1,6 +1,7 @@
 //! Announced probabilities. Each is a level from 0 to 15, and every level is two thirds of a bit
 //! less likely than the one before.
 
+use crate::learn::log2;
 use crate::range::{Adaptive, Coder, ONE, Reader, Writer};
 
 pub(crate) const RAREST: u8 = 15;
@@ -8,8 +9,9 @@ const WEIGHTS: [u32; 16] = [2048, 1290, 813, 512, 323, 203, 128, 81, 51, 32, 20,
 
 /// The level for something seen `count` times where the commonest was seen `most` times.
 pub(crate) fn level_of(count: f32, most: f32) -> u8 {
-    let weight = count / most * WEIGHTS[0] as f32;
-    WEIGHTS.windows(2).map(|pair| u8::from(weight * weight < (pair[0] * pair[1]) as f32)).sum()
+    let level = 1.5 * log2(most / count);
+    // The last level is further from its neighbour than the others are.
+    if level < 15.3 { ((level + 0.5) as u8).min(RAREST - 1) } else { RAREST }
 }
 
 /// Shares out the coder's range: every symbol gets one part, and the rest goes by weight.

@@ -3,28 +3,42 @@
 use super::{Columns, Metric, Spelling, Values};
 use crate::error::Result;
 use crate::range::Reader;
-use crate::word::{places_of, word_at};
 
 /// Two capital hex digits: the XOR of the bytes between the last `$`, `!` or `\` and the `*` before them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Checksum;
 
+const MARKS: [u8; 3] = *b"$!\\";
+
 #[inline]
 fn digits(before: &[u8]) -> [u8; 2] {
     let summed = &before[..before.len().saturating_sub(1)];
-    let (mut rest, mut sum) = (summed, 0);
-    while !rest.is_empty() {
-        let start = rest.len().saturating_sub(8);
-        let word = word_at(summed, start) << (8 * (start + 8 - rest.len()));
-        let marks = places_of(word, b'$') | places_of(word, b'!') | places_of(word, b'\\');
-        if marks != 0 {
-            sum ^= word >> marks.ilog2() >> 1;
-            break;
-        }
-        (rest, sum) = (&rest[..start], sum ^ word);
-    }
-    let sum = [32, 16, 8].iter().fold(sum, |sum, half| sum ^ sum >> half) as u8;
+    let sum = lone_sum(summed).unwrap_or_else(|| {
+        summed.iter().rev().take_while(|byte| !MARKS.contains(byte)).fold(0, |sum, byte| sum ^ byte)
+    });
     [sum >> 4, sum & 15].map(|digit| b"0123456789ABCDEF"[usize::from(digit)])
+}
+
+/// The sum of a sentence that has nothing before it, as most have. It takes no branch on a byte, so that it is
+/// vectorised.
+#[inline]
+fn lone_sum(sentence: &[u8]) -> Option<u8> {
+    let [b'$' | b'!', summed @ ..] = sentence else { return None };
+    let ((chunks, rest), last) = (summed.as_chunks::<16>(), summed.last_chunk::<16>()?);
+    let (mut sum, mut marks) = (u128::from_le_bytes(*last) >> (120 - 8 * rest.len()) >> 8, [0; 16]);
+    let mut look_at = |chunk: &[u8; 16]| {
+        for (marks, byte) in marks.iter_mut().zip(chunk) {
+            *marks |= MARKS.iter().fold(0, |marks, mark| marks | u8::from(byte == mark));
+        }
+    };
+    look_at(last);
+    for chunk in chunks {
+        look_at(chunk);
+        sum ^= u128::from_le_bytes(*chunk);
+    }
+    (marks == [0; 16]).then(|| {
+        [32, 16, 8].iter().fold(sum as u64 ^ (sum >> 64) as u64, |sum, half| sum ^ sum >> half) as u8
+    })
 }
 
 impl Spelling for Checksum {

@@ -1,6 +1,6 @@
 //! Decimal numbers, with their exact spelling.
 
-use super::{Columns, Metric, Spelling, Values, push_digits};
+use super::{Columns, Metric, Spelling, Values, push_digits, push_word};
 use crate::error::Result;
 use crate::range::{Reader, Writer};
 
@@ -22,26 +22,56 @@ const NOTHING: i64 = -1;
 const MOST_DIGITS: usize = 19;
 const LIMIT: u64 = 9 * 10u64.pow(18);
 
-/// A number as it was written.
-struct Written {
-    digits: i64,
-    whole: usize,
-    places: usize,
-    padded: bool,
-    end: usize,
+/// Adds the digits at the start of `text` to `value`, which may wrap around, and counts them.
+#[inline(always)]
+fn take_digits(text: &[u8], value: &mut u64) -> usize {
+    for (count, &byte) in text.iter().enumerate() {
+        let digit @ 0..=9 = u64::from(byte).wrapping_sub(b'0'.into()) else { return count };
+        *value = value.wrapping_mul(10).wrapping_add(digit);
+    }
+    text.len()
 }
 
-/// Adds the digits at `message[*at..]`, at most `most` of them, to `value`, and counts them.
-#[inline(always)]
-fn take_digits(message: &[u8], at: &mut usize, most: usize, value: &mut u64) -> usize {
-    let (start, end) = (*at, message.len().min(at.saturating_add(most)));
-    while *at < end
-        && let digit @ 0..=9 = message[*at].wrapping_sub(b'0')
-    {
-        *value = value.wrapping_mul(10).wrapping_add(digit.into());
-        *at += 1;
+/// The start of a number as it was written: its sign and the digits before the point.
+struct Whole<'a> {
+    is_negative: bool,
+    /// From the first digit to the end of the message.
+    text: &'a [u8],
+    length: usize,
+    value: u64,
+}
+
+impl<'a> Whole<'a> {
+    #[inline(always)]
+    fn read(text: &'a [u8]) -> Self {
+        let (is_negative, text) = text.strip_prefix(b"-").map_or((false, text), |text| (true, text));
+        let mut value = 0;
+        Self { is_negative, text, length: take_digits(text, &mut value), value }
     }
-    *at - start
+
+    #[inline(always)]
+    fn is_padded(&self) -> bool {
+        self.text.first() == Some(&b'0')
+    }
+
+    /// Adds the digits after the point, at most `most` of them, and counts them.
+    #[inline(always)]
+    fn take_places(&mut self, most: usize) -> usize {
+        match self.text.get(self.length..) {
+            Some([b'.', rest @ ..]) => take_digits(&rest[..rest.len().min(most)], &mut self.value),
+            _ => 0,
+        }
+    }
+
+    /// The number's digits with its sign, if they are below `limit`, and the bytes that it takes.
+    #[inline(always)]
+    fn finish(self, places: usize, limit: u64) -> Option<(i64, usize)> {
+        let length = self.length + places + usize::from(places > 0);
+        (self.value < limit && (length <= MOST_DIGITS || has_few_digits(&self.text[..length]))).then(|| {
+            let value = self.value as i64;
+            if self.is_negative { (-2 - value, length + 1) } else { (value, length) }
+        })
+    }
 }
 
 /// Whether a long number is so only by its leading zeros, and has not wrapped around.
@@ -49,26 +79,6 @@ fn take_digits(message: &[u8], at: &mut usize, most: usize, value: &mut u64) -> 
 fn has_few_digits(number: &[u8]) -> bool {
     number.iter().filter(|byte| byte.is_ascii_digit()).skip_while(|&&digit| digit == b'0').count()
         <= MOST_DIGITS
-}
-
-#[inline(always)]
-fn read(message: &[u8], start: usize, most_places: usize, limit: u64) -> Option<Written> {
-    let negative = message.get(start) == Some(&b'-');
-    let first = start + usize::from(negative);
-    let (mut at, mut value, mut places) = (first, 0, 0);
-    let whole = take_digits(message, &mut at, usize::MAX, &mut value);
-    if whole == 0 {
-        return Some(Written { digits: NOTHING, whole, places, padded: false, end: start });
-    }
-    if most_places > 0 && matches!(message.get(at..at + 2), Some([b'.', b'0'..=b'9'])) {
-        at += 1;
-        places = take_digits(message, &mut at, most_places, &mut value);
-    }
-    if value >= limit || whole + places > MOST_DIGITS && !has_few_digits(&message[first..at]) {
-        return None;
-    }
-    let digits = if negative { -2 - value as i64 } else { value as i64 };
-    Some(Written { digits, whole, places, padded: message[first] == b'0', end: at })
 }
 
 #[inline(always)]
@@ -80,31 +90,39 @@ fn write(out: &mut Vec<u8>, digits: i64, width: usize, places: usize) {
         out.push(b'-');
     }
     let value = if digits < 0 { digits.unsigned_abs() - 2 } else { digits as u64 };
-    push_digits(out, value, width + places);
-    if places > 0 {
-        // Carrying the point along is quicker than a call to move a few digits.
-        let point = out.len() - places;
-        let last = out[point..].iter_mut().fold(b'.', |carried, digit| std::mem::replace(digit, carried));
-        out.push(last);
+    let last = push_digits(out, value, width + places);
+    match places {
+        0 => {}
+        1..8 => {
+            out.truncate(out.len() - places);
+            push_word(out, last >> (64 - 8 * places) << 8 | u64::from(b'.'), places + 1);
+        }
+        _ => out.insert(out.len() - places, b'.'),
     }
 }
 
 impl Decimal {
     /// The format of `text`, supposing that it is padded only if it starts with a zero.
     pub fn like(text: &[u8]) -> Option<Self> {
-        let number = read(text, 0, 18, LIMIT).filter(|number| (1..=19).contains(&number.whole))?;
-        Some(Self { width: if number.padded { number.whole as u8 } else { 1 }, places: number.places as u8 })
+        let mut whole = Some(Whole::read(text)).filter(|whole| (1..=MOST_DIGITS).contains(&whole.length))?;
+        let (width, places) = (if whole.is_padded() { whole.length } else { 1 }, whole.take_places(18));
+        whole.finish(places, LIMIT).map(|_| Self { width: width as u8, places: places as u8 })
     }
 }
 
 impl Spelling for Decimal {
     #[inline(always)]
     fn scan(&self, message: &[u8], at: usize, _: &[u8], values: &mut Values) -> Option<usize> {
-        let number = read(message, at, self.places.into(), LIMIT)?;
-        let width = usize::from(self.width);
-        let spelt_alike = number.whole == width || number.whole > width && !number.padded;
-        values.numbers.push(number.digits);
-        (spelt_alike && number.places == usize::from(self.places) || number.whole == 0).then_some(number.end)
+        let (width, places) = (usize::from(self.width), usize::from(self.places));
+        let mut whole = Whole::read(message.get(at..)?);
+        let (digits, length) = if whole.length == width || whole.length > width && !whole.is_padded() {
+            (places == 0 || whole.take_places(places) == places).then_some(())?;
+            whole.finish(places, LIMIT)?
+        } else {
+            (whole.length == 0).then_some((NOTHING, 0))?
+        };
+        values.numbers.push(digits);
+        Some(at + length)
     }
 
     #[inline]
@@ -148,12 +166,18 @@ impl Spelling for Float {
         out.push(Metric::Float);
     }
 
+    #[inline(never)]
     fn scan(&self, message: &[u8], at: usize, _: &[u8], values: &mut Values) -> Option<usize> {
-        let number = read(message, at, 31, (1 << 58) - 2)?;
-        values.numbers.push(Self::join(number.digits, number.places as u32));
-        (number.whole <= 1 || !number.padded).then_some(number.end)
+        let mut whole =
+            Some(Whole::read(message.get(at..)?)).filter(|whole| whole.length <= 1 || !whole.is_padded())?;
+        let places = if whole.length == 0 { 0 } else { whole.take_places(31) };
+        let (digits, length) =
+            if whole.length == 0 { (NOTHING, 0) } else { whole.finish(places, (1 << 58) - 2)? };
+        values.numbers.push(Self::join(digits, places as u32));
+        Some(at + length)
     }
 
+    #[inline(never)]
     fn render(&self, from: &mut Columns<'_>, out: &mut Vec<u8>) {
         let (digits, places) = Self::split(from.next());
         write(out, digits, 1, places as usize);

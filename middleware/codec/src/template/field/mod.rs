@@ -18,6 +18,7 @@ pub(crate) use time::Time;
 use super::values::Values;
 use crate::error::{Error, Result};
 use crate::range::{Reader, Writer};
+use crate::word::each;
 
 /// What a column's numbers mean, which decides how a new one is coded.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -69,6 +70,7 @@ impl Columns<'_> {
 macro_rules! fields {
     ($($code:literal => $name:ident),*) => {
         #[derive(Debug, Clone, PartialEq, Eq)]
+        #[repr(u8)]
         pub(crate) enum Field { $($name($name)),* }
 
         impl Spelling for Field {
@@ -106,26 +108,53 @@ macro_rules! fields {
 
 fields!(0 => Decimal, 1 => Text, 2 => Float, 3 => Packed, 4 => Time, 5 => Checksum);
 
-const PAIRS: [[u8; 2]; 100] = {
-    let (mut pairs, mut value) = ([[0; 2]; 100], 0);
-    while value < 100 {
-        pairs[value as usize] = [b'0' + value / 10, b'0' + value % 10];
-        value += 1;
-    }
-    pairs
-};
+/// Appends the first `count` bytes of a word. A copy of a fixed size needs no call.
+#[inline(always)]
+fn push_word(out: &mut Vec<u8>, word: u64, count: usize) {
+    let end = out.len() + count;
+    out.extend_from_slice(&word.to_le_bytes());
+    out.truncate(end);
+}
 
-/// Appends `value` in decimal, with leading zeros up to `width` digits.
-#[inline]
-fn push_digits(out: &mut Vec<u8>, mut value: u64, width: usize) {
-    let (start, length) = (out.len(), width.max(value.checked_ilog10().map_or(0, |log| log as usize + 1)));
-    // A copy of a fixed size needs no call.
-    out.extend_from_slice(&[b'0'; 64]);
-    out.truncate(start + length);
-    let (odd, pairs) = out[start..].as_rchunks_mut::<2>();
-    for pair in pairs.iter_mut().rev() {
-        *pair = PAIRS[(value % 100) as usize];
-        value /= 100;
+/// The eight digits of a number below 10⁸, one to a byte. Each step halves all the parts at once.
+#[inline(always)]
+fn eight_digits(value: u64) -> u64 {
+    let fours = (value / 10_000) | (value % 10_000) << 32;
+    let hundreds = (fours * 5243) >> 19 & 0x7f_0000_007f;
+    let pairs = hundreds | (fours - hundreds * 100) << 16;
+    let tens = (pairs * 103) >> 10 & 0x000f_000f_000f_000f;
+    tens | (pairs - tens * 10) << 8
+}
+
+/// Appends `value` in decimal, with leading zeros up to `width` digits, which is at least one. Returns the last
+/// eight, padded with zeros.
+#[inline(always)]
+fn push_digits(out: &mut Vec<u8>, mut value: u64, mut width: usize) -> u64 {
+    const EIGHT: u64 = 100_000_000;
+    #[inline(never)]
+    fn push_leading(out: &mut Vec<u8>, value: u64, width: usize) {
+        push_digits(out, value, width);
     }
-    odd.iter_mut().for_each(|digit| *digit += value as u8);
+    if value >= EIGHT || width > 8 {
+        push_leading(out, value / EIGHT, width.saturating_sub(8).max(1));
+        (value, width) = (value % EIGHT, 8);
+    }
+    let digits = eight_digits(value);
+    let (unwanted, text) = ((digits.trailing_zeros() as usize / 8).min(8 - width), digits | each(b'0'));
+    push_word(out, text >> (8 * unwanted), 8 - unwanted);
+    text
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    proptest! {
+        #[test]
+        fn digits_are_those_of_the_standard_library(value: u64, shift in 0..64, width in 1..40usize) {
+            let (value, mut out) = (value >> shift, b"x".to_vec());
+            super::push_digits(&mut out, value, width);
+            prop_assert_eq!(out, format!("x{value:0width$}").into_bytes());
+        }
+    }
 }

@@ -95,6 +95,7 @@ impl Spelling for Packed {
         out.extend(self.parts.iter().map(|part| Metric::Integer(part.bits)));
     }
 
+    #[inline(never)]
     fn scan(&self, message: &[u8], mut at: usize, _: &[u8], values: &mut Values) -> Option<usize> {
         let (step, mut pending, mut held, mut letters) = (self.alphabet.bits(), 0u128, 0, 0);
         for part in &self.parts {
@@ -112,6 +113,7 @@ impl Spelling for Packed {
         Some(at)
     }
 
+    #[inline(never)]
     fn render(&self, from: &mut Columns<'_>, out: &mut Vec<u8>) {
         let (step, mut pending, mut held, mut letters) = (self.alphabet.bits(), 0u128, 0, 0);
         for part in &self.parts {

@@ -27,6 +27,7 @@ impl Spelling for Text {
         out.push(Metric::Text);
     }
 
+    #[inline(never)]
     fn scan(&self, message: &[u8], at: usize, then: &[u8], values: &mut Values) -> Option<usize> {
         let rest = message.get(at..)?;
         let length = match then {

@@ -69,6 +69,7 @@ fn put(out: &mut Vec<u8>, parts: [(Option<u8>, usize, i64, i64); 3], total: i64)
 }
 
 impl Spelling for Time {
+    #[inline(never)]
     fn scan(&self, message: &[u8], at: usize, _: &[u8], values: &mut Values) -> Option<usize> {
         let (mut text, mut total) = (message.get(at..)?, 0);
         if let Some(between) = self.date {
@@ -84,6 +85,7 @@ impl Spelling for Time {
         Some(at + self.len())
     }
 
+    #[inline(never)]
     fn render(&self, from: &mut Columns<'_>, out: &mut Vec<u8>) {
         let (total, unit) = (from.next().max(0), 10i64.pow(self.places.into()));
         let seconds = total / unit;
