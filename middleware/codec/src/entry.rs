@@ -43,7 +43,7 @@ pub(crate) struct Version(pub u32);
 const VERSION_SIZES: [u16; 6] = [0, 6500, 13_500, 23_500, 30_000, 32_768];
 
 impl Version {
-    #[inline]
+    #[inline(always)]
     pub fn emit(self, writer: &mut Writer) {
         let size = bit_length(self.0.into());
         writer.symbol(&VERSION_SIZES, size.min(4) as usize);

@@ -362,8 +362,9 @@ impl Block<'_> {
             last = Some(self.write(header, message, None));
             best = best.into_iter().chain(last).min_by_key(|written| written.end);
         }
-        let plan = Plan::smallest(self.encoder.codec, &self.encoder.context.shelf, message);
-        let best = best.filter(|written| written.end - written.body_start < plan.cost);
+        let to_beat = best.map_or(u64::MAX, |written| written.end - written.body_start);
+        let plan = Plan::smallest(self.encoder.codec, &self.encoder.context.shelf, message, to_beat);
+        let best = best.filter(|_| to_beat < plan.cost);
         let header = best.map_or(Header::stateless(plan.method), |written| written.header);
         self.encoder.phrase_losses.record(matches!(header.method, Method::Phrases | Method::Repeats));
         self.encoder.text_losses.record(header.method == Method::Text);
@@ -455,8 +456,9 @@ fn is_unbeatable(message: &[u8], cost: u64, new_text: usize) -> bool {
 
 /// Whether less than a quarter is digits and punctuation.
 fn is_wordy(message: &[u8]) -> bool {
-    message.iter().filter(|byte| byte.is_ascii_digit() || byte.is_ascii_punctuation()).count() * 4
-        < message.len()
+    let is_sign = |byte: &u8| u16::from(byte.is_ascii_graphic() & !byte.is_ascii_alphabetic());
+    let signs = |chunk: &[u8]| usize::from(chunk.iter().map(is_sign).sum::<u16>());
+    message.chunks(MAX_TEXT).map(signs).sum::<usize>() * 4 < message.len()
 }
 
 #[inline]

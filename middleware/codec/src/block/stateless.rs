@@ -18,8 +18,8 @@ pub(super) struct Plan {
 }
 
 impl Plan {
-    /// The smallest coding that `codec` allows.
-    pub fn smallest(codec: Codec, shelf: &Shelf, message: &[u8]) -> Self {
+    /// The smallest coding that `codec` allows. Some that cannot cost less than `to_beat` are not tried.
+    pub fn smallest(codec: Codec, shelf: &Shelf, message: &[u8], to_beat: u64) -> Self {
         let cost_of =
             |length: usize| (8 * length as u64 + 2 * u64::from(bit_length(length as u64))) * u64::from(BIT);
         let mut best = Self { method: Method::Raw, cost: cost_of(message.len()), compressed: None };
@@ -35,7 +35,8 @@ impl Plan {
         {
             offer(Method::General, cost_of(compressed.len()), Some(compressed));
         }
-        if codec == Codec::Stc || codec != Codec::Template && !is_large {
+        let may_win = message.len() as u64 * u64::from(5 * BIT) < to_beat;
+        if may_win && (codec == Codec::Stc || codec != Codec::Template && !is_large) {
             let mut codes = 0;
             stc::for_each_code(message, |_| codes += 1);
             offer(Method::Stc, codes * u64::from(5 * BIT), None);

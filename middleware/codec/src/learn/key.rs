@@ -29,10 +29,15 @@ pub(super) fn find(metrics: &[Metric], columns: &[Vec<i64>]) -> Option<Key> {
         let saving = |other: usize| {
             let (metric, values) = (metrics[other], &columns[other]);
             let bits = |from: usize, to: usize| change_bits(metric, values[from], values[to]) as i32;
-            let saved: i32 =
-                looked_at.iter().map(|&(before, now)| bits(now - 1, now) - bits(before, now)).sum();
-            // Chance alone gains a little.
-            (saved as f32 / looked_at.len() as f32 - 0.5).max(0.0)
+            let saved = |looks: &[(usize, usize)]| -> i32 {
+                looks.iter().map(|&(before, now)| bits(now - 1, now) - bits(before, now)).sum()
+            };
+            // Most columns lose by any key, which a glance shows. Chance alone gains a little.
+            let (rest, glance) = looked_at.split_at(looked_at.len() * 3 / 4);
+            match saved(glance) {
+                ..0 => 0.0,
+                so_far => ((so_far + saved(rest)) as f32 / looked_at.len() as f32 - 0.5).max(0.0),
+            }
         };
         let saved: f32 = varying.iter().copied().filter(|&other| other != column).map(saving).sum();
         let gain = saved * (returns.len() as f32 - distinct as f32 / 4.0) / count;

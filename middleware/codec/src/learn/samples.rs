@@ -32,7 +32,18 @@ impl Batch {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&[u8], &Clocks)> {
-        (0..self.len()).map(|index| self.get(index))
+        let mut start = 0;
+        self.ends
+            .iter()
+            .map(move |(end, clocks)| (&self.bytes[std::mem::replace(&mut start, *end)..*end], clocks))
+    }
+
+    /// Adds another batch's messages from `first` on.
+    fn append(&mut self, other: &Self, first: usize) {
+        let (skipped, ends) = other.ends.split_at(first.min(other.len()));
+        let (start, offset) = (skipped.last().map_or(0, |&(end, _)| end), self.bytes.len());
+        self.bytes.extend_from_slice(&other.bytes[start..]);
+        self.ends.extend(ends.iter().map(|&(end, clocks)| (end - start + offset, clocks)));
     }
 
     fn footprint(&self) -> usize {
@@ -61,18 +72,10 @@ impl Samples {
     /// A copy of the last `count` messages.
     pub fn latest(&self, count: usize) -> Batch {
         let total = self.older.len() + self.newer.len();
-        let (count, bytes) = (count.min(total), self.older.bytes.len() + self.newer.bytes.len());
-        let mut batch = Batch {
-            bytes: Vec::with_capacity(bytes * count / total.max(1)),
-            ends: Vec::with_capacity(count),
-        };
-        for index in total - count..total {
-            let (message, clocks) = match index.checked_sub(self.older.len()) {
-                Some(index) => self.newer.get(index),
-                None => self.older.get(index),
-            };
-            batch.push(message, clocks);
-        }
+        let first = total.saturating_sub(count);
+        let mut batch = Batch::default();
+        batch.append(&self.older, first);
+        batch.append(&self.newer, first.saturating_sub(self.older.len()));
         batch
     }
 

@@ -97,7 +97,7 @@ impl Trials {
         trials
     }
 
-    #[inline]
+    #[inline(always)]
     fn add(&mut self, subject: &Subject<'_>, place: usize, references: [i64; 2]) {
         let value = subject.values[place];
         self.count += 1;
@@ -105,8 +105,10 @@ impl Trials {
             return self.sets.iter_mut().for_each(|set| set[0].outcomes.add_same());
         }
         let seen = subject.census.older(place);
-        let (tier, weight) =
-            (TABLES.iter().filter(|&&least| seen >= least).count(), log2(f32::from(seen) + FLATTER));
+        let (tier, weight) = match seen {
+            0 => (0, 0.0),
+            _ => (TABLES.iter().filter(|&&least| seen >= least).count(), log2(f32::from(seen) + FLATTER)),
+        };
         let extra = match subject.metric {
             Metric::Text => TEXT_BITS * (subject.grid.words[value as usize].len() + 1) as f32,
             Metric::Float => symbol_bits(subject.places.bounds(), Float::split(value).1 as usize),

@@ -256,7 +256,9 @@ impl Phrases {
             }
             for _ in 0..RANKS {
                 let Some(guess) = guesses.take_best() else { break };
-                let length = [3, 4, 5, 8, 14].iter().filter(|&&step| guess.length >= step).count();
+                let length = usize::from(
+                    [0u8, 0, 0, 1, 2, 3, 3, 3, 4, 4, 4, 4, 4, 4, 5][usize::from(guess.length.min(14))],
+                );
                 let share = if guesses.weight > 0 {
                     (guess.weight * 5 / (guess.weight + guesses.weight)) as usize
                 } else {

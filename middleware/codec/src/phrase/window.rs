@@ -66,11 +66,12 @@ impl Window {
         if self.heads.is_empty() {
             self.heads = vec![[0; 2]; 1 << self.hash_bits];
         }
-        for at in self.links.len()..self.text.len() {
-            let context = self.context(at);
+        let (mut context, first) = (self.context(self.links.len()), self.links.len());
+        for (at, &byte) in (first..).zip(&self.text[first..]) {
             let (long, short) = (self.bucket(context, 0), self.bucket(context, 1));
             self.links.push([self.heads[long][0], self.heads[short][1]]);
             (self.heads[long][0], self.heads[short][1]) = (at as u16, at as u16);
+            context = context << 8 | u64::from(byte);
         }
     }
 

@@ -8,27 +8,30 @@ use crate::range::Reader;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Checksum;
 
-const MARKS: [u8; 3] = *b"$!\\";
+#[inline(always)]
+fn is_mark(byte: u8) -> bool {
+    (byte == b'$') | (byte == b'!') | (byte == b'\\')
+}
 
-#[inline]
+#[inline(always)]
 fn digits(before: &[u8]) -> [u8; 2] {
     let summed = &before[..before.len().saturating_sub(1)];
     let sum = lone_sum(summed).unwrap_or_else(|| {
-        summed.iter().rev().take_while(|byte| !MARKS.contains(byte)).fold(0, |sum, byte| sum ^ byte)
+        summed.iter().rev().take_while(|byte| !is_mark(**byte)).fold(0, |sum, byte| sum ^ byte)
     });
     [sum >> 4, sum & 15].map(|digit| b"0123456789ABCDEF"[usize::from(digit)])
 }
 
 /// The sum of a sentence that has nothing before it, as most have. It takes no branch on a byte, so that it is
 /// vectorised.
-#[inline]
+#[inline(always)]
 fn lone_sum(sentence: &[u8]) -> Option<u8> {
     let [b'$' | b'!', summed @ ..] = sentence else { return None };
     let ((chunks, rest), last) = (summed.as_chunks::<16>(), summed.last_chunk::<16>()?);
     let (mut sum, mut marks) = (u128::from_le_bytes(*last) >> (120 - 8 * rest.len()) >> 8, [0; 16]);
     let mut look_at = |chunk: &[u8; 16]| {
         for (marks, byte) in marks.iter_mut().zip(chunk) {
-            *marks |= MARKS.iter().fold(0, |marks, mark| marks | u8::from(byte == mark));
+            *marks |= is_mark(*byte) as u8;
         }
     };
     look_at(last);
@@ -44,12 +47,12 @@ fn lone_sum(sentence: &[u8]) -> Option<u8> {
 impl Spelling for Checksum {
     fn metrics(&self, _: &mut Vec<Metric>) {}
 
-    #[inline]
+    #[inline(never)]
     fn scan(&self, message: &[u8], at: usize, _: &[u8], _: &mut Values) -> Option<usize> {
         (*message.get(at..at + 2)? == digits(&message[..at])).then_some(at + 2)
     }
 
-    #[inline]
+    #[inline(never)]
     fn render(&self, from: &mut Columns<'_>, out: &mut Vec<u8>) {
         out.extend(digits(&out[from.start..]));
     }
