@@ -45,7 +45,6 @@ mod range;
 pub mod stc;
 mod template;
 pub mod text;
-mod word;
 pub mod xml;
 
 pub use block::{Block, Decoder, Encoder, Messages, Method, Tally, unpack};

@@ -100,10 +100,11 @@ impl Lesson {
     fn step(&mut self) {
         let Material { samples, misfits, outlook, clocks_in_use, model, seeks_key, most_bits, .. } =
             &self.material;
+        let is_binary = || samples.iter().next().is_some_and(|(message, _)| shape::is_binary(message));
         self.stage = match std::mem::replace(&mut self.stage, Stage::Done(None)) {
             Stage::Layout => {
                 // A binary layout must know the split, or it could hide it inside a wider field.
-                if *seeks_key && self.split.is_none() && shape::is_binary(samples.get(0).0) {
+                if *seeks_key && self.split.is_none() && is_binary() {
                     self.split = find_split(samples);
                 }
                 // Half are spread out, to see all that varies, and half are neighbours, to see how it moves.
@@ -123,9 +124,9 @@ impl Lesson {
             Stage::Key(layout, grid) => {
                 let most = MAX_TABLE.min(8192 / grid.metrics.len().max(1));
                 let key = seeks_key.then(|| key::find(&grid.metrics, &grid.columns)).flatten();
+                // A split is a key too, so the tokens are searched only if the columns show one, or could hide one.
                 let may_hide_key = layout.fields.iter().any(|(field, _)| matches!(field, Field::Packed(_)));
-                let is_text = !shape::is_binary(samples.get(0).0);
-                if *seeks_key && self.split.is_none() && is_text && (key.is_some() || may_hide_key) {
+                if *seeks_key && self.split.is_none() && !is_binary() && (key.is_some() || may_hide_key) {
                     self.split = find_split(samples);
                 }
                 let rows = key.map(|key| Rows::new(&grid, key.column, most));

@@ -7,6 +7,7 @@ mod ais;
 mod census;
 mod cluster;
 mod column;
+mod course;
 mod estimate;
 mod grid;
 mod key;
@@ -17,64 +18,38 @@ mod phrasebook;
 mod predictor;
 mod prose;
 mod record;
+mod route;
 mod samples;
 mod schedule;
 mod shape;
 mod trials;
 mod words;
 
-use std::hash::BuildHasher;
-
 use cluster::Cluster;
-use column::Outlook;
 pub(crate) use estimate::log2;
-use lesson::{Lesson, Material};
+use lesson::Lesson;
 use phrasebook::Drafter;
 use record::Record;
-use rustc_hash::{FxBuildHasher, FxHashMap};
+pub(crate) use route::Route;
+use rustc_hash::FxHashMap;
 use samples::Clocks;
 
 use crate::codebook::{Codebook, Owner, Proposal};
-use crate::entry::{Entry, Slot};
+use crate::entry::Slot;
 use crate::range::{BIT, Writer};
+use crate::template::Template;
 use crate::template::column::Predictor;
 use crate::template::layout::Layout;
-use crate::template::values::Values;
-use crate::template::weights::Weights;
-use crate::template::{Successors, Template};
 use crate::text::Model;
 
 const MAX_CLUSTERS: usize = 768;
 const MAX_SAMPLE_BYTES: usize = 4 << 20;
 /// Shapes seen once are only noted, in this many places.
 const SIGHTINGS: usize = 2048;
-/// A cluster may be split by a key, and those clusters once more.
-const MAX_DEPTH: usize = 3;
-/// Messages of fewer bits than this have too little to gain from a key.
-const LEAST_FOR_KEY: f32 = 28.0;
 /// A message that misses its template is slow to code, and counts as this much dearer for each byte.
 const MISFIT_BITS: f32 = 1.0;
 /// After this many messages, past use counts for half.
 const HALF_LIFE: u64 = 4096;
-
-/// Where a message belongs.
-#[derive(Debug, Default)]
-pub(crate) struct Route {
-    /// The template that it fits, whose layout has scanned it.
-    pub fits: Option<Slot>,
-    /// The template of its shape, if it does not fit it.
-    pub resembles: Option<Slot>,
-    /// Its shapes, from the general to the specific. The last may have no cluster yet.
-    path: [u64; MAX_DEPTH],
-    depth: usize,
-}
-
-impl Route {
-    #[inline]
-    fn plain(shape: u64, slot: Slot) -> Self {
-        Self { fits: Some(slot), resembles: None, path: [shape; MAX_DEPTH], depth: 1 }
-    }
-}
 
 /// How a message was coded.
 #[derive(Debug)]
@@ -154,61 +129,6 @@ impl Learner {
 
     pub fn phrasebook(&self, codebook: &Codebook) -> Option<Slot> {
         self.phrasebook.filter(|&slot| codebook.active(slot).is_some())
-    }
-
-    /// Tries the templates that have come next before, and only then works out the message's shape.
-    #[inline]
-    pub fn route(&mut self, message: &[u8], codebook: &Codebook, values: &mut Values) -> Route {
-        match self.attempt(self.guess, message, codebook, values) {
-            Some(slot) => Route::plain(self.guess, slot),
-            None => self.route_by_followers(message, codebook, values),
-        }
-    }
-
-    /// The slot of this shape's template, if the message fits it and that proves its shape.
-    #[inline(always)]
-    fn attempt(&self, shape: u64, message: &[u8], codebook: &Codebook, values: &mut Values) -> Option<Slot> {
-        let cluster = (self.clusters.get(&shape))
-            .filter(|cluster| cluster.is_plain() && (cluster.root.is_none() || shape == self.guess))?;
-        let (slot, template) = template_in(codebook, cluster.slot)
-            .filter(|(slot, _)| cluster.was_tight || codebook.is_settled(*slot))?;
-        template.layout.scan(message, values).then_some(slot)
-    }
-
-    #[inline(never)]
-    fn route_by_followers(&mut self, message: &[u8], codebook: &Codebook, values: &mut Values) -> Route {
-        let followers = self.clusters.get(&self.last).into_iter().flat_map(|last| &last.followers);
-        let mut others = followers.map(|&(shape, _)| shape).filter(|&shape| shape != self.guess);
-        let found = others
-            .find_map(|shape| Some(Route::plain(shape, self.attempt(shape, message, codebook, values)?)));
-        found.unwrap_or_else(|| self.route_by_shape(message, codebook, values))
-    }
-
-    /// Whether the last message's template is proof of a message's shape, so that more like it can go unseen.
-    #[inline]
-    pub fn is_steady(&self, slot: Slot) -> bool {
-        self.clusters.get(&self.last).is_some_and(|cluster| cluster.slot == Some(slot) && cluster.is_plain())
-    }
-
-    #[inline(never)]
-    fn route_by_shape(&mut self, message: &[u8], codebook: &Codebook, values: &mut Values) -> Route {
-        let (mut route, mut slots) = (Route::default(), [None; MAX_DEPTH]);
-        let mut next = Some(shape::scan(message, &mut self.tokens));
-        while let Some(shape) = next.filter(|_| route.depth < MAX_DEPTH) {
-            let cluster = self.clusters.get(&shape);
-            (route.path[route.depth], slots[route.depth]) = (shape, cluster.and_then(|cluster| cluster.slot));
-            route.depth += 1;
-            let key = cluster.and_then(|cluster| shape::token_value(message, &self.tokens, cluster.split?));
-            next = key.map(|key| FxBuildHasher.hash_one((shape, key)));
-        }
-        for (slot, template) in slots.into_iter().rev().filter_map(|slot| template_in(codebook, slot)) {
-            if template.layout.scan(message, values) {
-                route.fits = Some(slot);
-                return route;
-            }
-            route.resembles.get_or_insert(slot);
-        }
-        route
     }
 
     /// Takes note of a message that has been coded, whose columns are `numbers` if it fitted a template.
@@ -317,63 +237,6 @@ impl Learner {
         );
     }
 
-    #[inline(never)]
-    fn begin_lesson(&mut self, shape: u64, codebook: &Codebook) {
-        let is_futile = |cluster: &mut Box<Cluster>| {
-            let bits = cluster.cost.mean + cluster.next_header_cost.mean;
-            cluster.schedule.skip_if_futile(bits, cluster.slot.is_some() || cluster.root.is_some())
-        };
-        if self.is_proposed(shape) || self.clusters.get_mut(&shape).is_some_and(is_futile) {
-            return;
-        }
-        let Some(cluster) = self.clusters.get(&shape) else { return };
-        let schedule = &cluster.schedule;
-        // Only large tables need many samples, and only dear messages can gain from those.
-        let wanted = if cluster.cost.mean > 44.0 { 2048 } else { 256 };
-        let fresh = if schedule.has_drifted() { schedule.since_lesson() as usize * 3 / 2 } else { wanted };
-        let outlook = Outlook {
-            horizon: self.record.temper(schedule.horizon()),
-            warm_share: cluster.warm_share.mean,
-            copies: self.tariff.copies as f32,
-        };
-        let (successors, header_bits) = self.successors(cluster);
-        let spent = cluster.cost.mean + cluster.next_header_cost.mean - header_bits;
-        let layout = template_in(codebook, cluster.slot).map(|(_, template)| &template.layout);
-        let material = Material {
-            layout: layout.filter(|layout| schedule.has_proved_layout(layout.is_numeric())).cloned(),
-            split: cluster.split,
-            most_bits: schedule.least_saving(outlook.horizon).map_or(f32::MAX, |saving| spent - saving),
-            samples: cluster.samples.latest(fresh.clamp(64, wanted)),
-            misfits: cluster.misfits.iter().cloned().collect(),
-            successors,
-            outlook,
-            clocks_in_use: codebook.clocks_in_use(),
-            model: self.model.clone(),
-            seeks_key: cluster.cost.mean > LEAST_FOR_KEY,
-        };
-        self.lesson = Some((shape, Box::new(Lesson::new(material))));
-    }
-
-    /// The templates that tend to follow, and what naming the next message would then cost.
-    fn successors(&self, cluster: &Cluster) -> (Successors, f32) {
-        const UNEXPECTED_BITS: f32 = 6.0;
-        let slot_of = |shape: &u64| self.clusters.get(shape)?.slot;
-        let common =
-            cluster.followers.iter().filter(|&&(_, count)| count >= (cluster.followed / 16.0).max(3.0));
-        let (slots, mut counts): (Vec<Slot>, Vec<f32>) =
-            common.filter_map(|(shape, count)| Some((slot_of(shape)?, *count))).unzip();
-        let others = (cluster.followed - counts.iter().sum::<f32>()).max(0.0) + 1.0;
-        if slots.is_empty() || cluster.next_header_cost.mean == 0.0 {
-            return (Successors::default(), cluster.next_header_cost.mean);
-        }
-        counts.push(others);
-        let weights = Weights::from_counts(&counts);
-        let bits =
-            (0..).zip(&counts).map(|(index, count)| count * estimate::symbol_bits(weights.bounds(), index));
-        let bits = (bits.sum::<f32>() + others * UNEXPECTED_BITS) / counts.iter().sum::<f32>();
-        (Successors { slots, weights }, bits.min(cluster.next_header_cost.mean))
-    }
-
     /// Does a bounded piece of learning.
     #[inline]
     pub fn work(&mut self, codebook: &mut Codebook) {
@@ -410,28 +273,6 @@ impl Learner {
             let mean = total / self.clusters.len();
             let large = self.clusters.values_mut().filter(|cluster| cluster.samples.footprint() >= mean);
             large.for_each(|cluster| cluster.samples.halve());
-        }
-    }
-
-    fn conclude(&mut self, shape: u64, lesson: &mut Lesson) {
-        let Some(header_bits) = self.clusters.get(&shape).map(|cluster| self.successors(cluster).1) else {
-            return;
-        };
-        let Some(cluster) = self.clusters.get_mut(&shape) else { return };
-        cluster.split = cluster.split.or(lesson.split);
-        let Some(learnt) = lesson.take_result() else {
-            return cluster.schedule.fruitless(cluster.cost.mean, lesson.is_hopeless);
-        };
-        let saving = cluster.cost.mean - learnt.bits + cluster.next_header_cost.mean - header_bits;
-        let price = self.tariff.bits(&learnt.body);
-        let pays = saving * lesson.outlook().horizon > price;
-        if pays {
-            cluster.promise = self.record.note_promise(cluster.schedule.horizon());
-        }
-        cluster.schedule.learnt(if pays { learnt.bits } else { cluster.cost.mean }, price, pays);
-        if pays {
-            let (entry, body) = (Entry::Template(Box::new(learnt.template)), learnt.body);
-            self.proposals.push(Proposal { owner: Owner::Shape(shape), entry, body, worth: cluster.worth });
         }
     }
 

@@ -22,6 +22,8 @@ const RANKS: usize = 3;
 /// A context this long is followed without a search, until it misses.
 const TRUSTED: u8 = 20;
 const KINDS: usize = 5;
+/// Contexts of about the same length share their habits.
+const LENGTH_CLASSES: [u8; 15] = [0, 0, 0, 1, 2, 3, 3, 3, 4, 4, 4, 4, 4, 4, 5];
 
 /// What the coder has learnt about its own guesses.
 #[derive(Debug, Clone, Copy)]
@@ -256,9 +258,7 @@ impl Phrases {
             }
             for _ in 0..RANKS {
                 let Some(guess) = guesses.take_best() else { break };
-                let length = usize::from(
-                    [0u8, 0, 0, 1, 2, 3, 3, 3, 4, 4, 4, 4, 4, 4, 5][usize::from(guess.length.min(14))],
-                );
+                let length = usize::from(LENGTH_CLASSES[usize::from(guess.length.min(14))]);
                 let share = if guesses.weight > 0 {
                     (guess.weight * 5 / (guess.weight + guesses.weight)) as usize
                 } else {

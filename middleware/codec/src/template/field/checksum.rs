@@ -31,7 +31,7 @@ fn lone_sum(sentence: &[u8]) -> Option<u8> {
     let (mut sum, mut marks) = (u128::from_le_bytes(*last) >> (120 - 8 * rest.len()) >> 8, [0; 16]);
     let mut look_at = |chunk: &[u8; 16]| {
         for (marks, byte) in marks.iter_mut().zip(chunk) {
-            *marks |= is_mark(*byte) as u8;
+            *marks |= u8::from(is_mark(*byte));
         }
     };
     look_at(last);
@@ -63,5 +63,19 @@ impl Spelling for Checksum {
 
     fn parse(_: &mut Reader<'_>) -> Result<Self> {
         Ok(Self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    proptest! {
+        #[test]
+        fn only_the_last_sentence_is_summed(before in "([$!][A-Z,$\\\\]{0,40})?", mark in "[$!]", body in "[A-Z0-9,. ]{0,80}") {
+            let sum = body.bytes().fold(0, |sum, byte| sum ^ byte);
+            let digits = super::digits(format!("{before}{mark}{body}*").as_bytes());
+            prop_assert_eq!(digits.to_vec(), format!("{sum:02X}").into_bytes());
+        }
     }
 }

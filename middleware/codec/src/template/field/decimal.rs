@@ -1,6 +1,7 @@
 //! Decimal numbers, with their exact spelling.
 
-use super::{Columns, Metric, Spelling, Values, push_digits, push_word};
+use super::digits::{push_digits, push_word};
+use super::{Columns, Metric, Spelling, Values};
 use crate::error::Result;
 use crate::range::{Reader, Writer};
 

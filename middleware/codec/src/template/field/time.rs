@@ -1,6 +1,7 @@
 //! ISO 8601 times as one count, so that a second later is always a small difference.
 
-use super::{Columns, Spelling, Values, push_digits};
+use super::digits::push_digits;
+use super::{Columns, Spelling, Values};
 use crate::error::Result;
 use crate::range::{Reader, Writer};
 

@@ -1,205 +1,22 @@
-//! The sending end: chooses each message's coding, and shows the learner what it cost.
+//! A block that is being written: chooses each message's coding, and shows the learner what it cost.
 
-use super::header::{Header, Headers};
-use super::stateless::Plan;
-use super::{MAX_MESSAGES, Method, packed};
+use super::Encoder;
 use crate::MAX_MESSAGE;
-use crate::codebook::{Announcement, Codebook, EntryReport};
+use crate::block::header::{Header, Headers};
+use crate::block::stateless::Plan;
+use crate::block::{MAX_MESSAGES, Method};
+use crate::codebook::Codebook;
 use crate::entry::{Slot, Version};
 use crate::error::{Error, Result};
-use crate::learn::{Learner, Outcome, Route};
-use crate::options::{Codec, Options};
+use crate::learn::{Outcome, Route};
 use crate::phrase::MAX_TEXT;
 use crate::range::{BIT, Mark, Writer};
-use crate::template::{Context, Template};
-use crate::text::{ModelId, Shelf};
+use crate::template::Template;
 
 /// In a block that is longer than this, the learner is not shown the rest of a run of messages in a template that
 /// has served [`MATURE`] already. It has plenty to learn from, and such a stream is short of time.
 const SHOWN: usize = 48;
 const MATURE: u64 = 4096;
-
-/// How often a slow coder has lost running. After `patience` times it is tried on only one message in 16, and
-/// after 256 on one in 64.
-#[derive(Debug, Clone, Copy, Default)]
-struct Losses(u32);
-
-impl Losses {
-    fn is_worth_trying(self, patience: u32) -> bool {
-        self.0 < patience || self.0.is_multiple_of(if self.0 < 256 { 16 } else { 64 })
-    }
-
-    fn record(&mut self, has_won: bool) {
-        self.0 = if has_won { 0 } else { self.0.wrapping_add(1) };
-    }
-}
-
-/// What one method has coded.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Tally {
-    /// How many messages.
-    pub messages: u64,
-    /// Their size before coding.
-    pub raw_bytes: u64,
-    cost: u64,
-}
-
-impl Tally {
-    /// Their size after coding, without the rounding of blocks to whole bytes.
-    pub fn coded_bytes(&self) -> u64 {
-        self.cost / u64::from(8 * BIT)
-    }
-
-    fn count(&mut self, message: &[u8], cost: u64) {
-        self.messages += 1;
-        self.raw_bytes += message.len() as u64;
-        self.cost += cost;
-    }
-}
-
-impl std::ops::AddAssign for Tally {
-    fn add_assign(&mut self, other: Self) {
-        self.messages += other.messages;
-        self.raw_bytes += other.raw_bytes;
-        self.cost += other.cost;
-    }
-}
-
-/// Codes one stream of messages, and learns from it.
-#[derive(Debug)]
-pub struct Encoder {
-    codec: Codec,
-    codebook: Codebook,
-    learner: Learner,
-    writer: Writer,
-    context: Context,
-    phrase_losses: Losses,
-    text_losses: Losses,
-    tallies: [Tally; Method::ALL.len()],
-}
-
-impl Encoder {
-    /// An encoder that knows nothing yet.
-    pub fn new(options: Options) -> Self {
-        let mut encoder = Self {
-            codec: options.codec,
-            codebook: Codebook::new(&options),
-            learner: Learner::default(),
-            writer: Writer::default(),
-            context: Context { shelf: Shelf::new(&options), ..Context::default() },
-            phrase_losses: Losses::default(),
-            text_losses: Losses::default(),
-            tallies: Default::default(),
-        };
-        encoder.choose_model(|_| true);
-        encoder
-    }
-
-    /// Codes text with the given model if every receiver has it, or else the built-in one, or else neither.
-    /// The schema too is used only if every receiver has it.
-    pub fn choose_model(&mut self, is_shared: impl Fn(ModelId) -> bool) {
-        self.context.shelf.choose(is_shared);
-        self.learner.model = self.context.shelf.chosen().cloned();
-    }
-
-    /// Starts a block.
-    #[inline]
-    pub fn block(&mut self) -> Block<'_> {
-        self.context.reset();
-        self.writer.clear();
-        Block {
-            encoder: self,
-            headers: Headers::default(),
-            is_repeat: false,
-            is_full: false,
-            steady: None,
-            row: None,
-        }
-    }
-
-    /// Starts a block of messages that have been coded before, and so are neither learnt from nor tallied.
-    pub fn repeat_block(&mut self) -> Block<'_> {
-        Block { is_repeat: true, ..self.block() }
-    }
-
-    /// Codes a message that fits in no block, for [`unpack`](crate::unpack).
-    pub fn pack(&mut self, message: &[u8]) -> Vec<u8> {
-        // The learner sees it too: with a template, the next of its kind may fit.
-        if message.len() <= MAX_TEXT {
-            let tallies = self.tallies;
-            let mut trial = self.block();
-            trial.push_within(message, usize::MAX);
-            trial.finish(&mut Vec::new());
-            self.tallies = tallies;
-        }
-        let (method, packed) = packed::pack(self.codec, message);
-        self.tallies[method as usize].count(message, packed.len() as u64 * u64::from(8 * BIT));
-        packed
-    }
-
-    /// Like [`pack`](Self::pack), for a message that has been coded before.
-    pub fn repeat_pack(&self, message: &[u8]) -> Vec<u8> {
-        packed::pack(self.codec, message).1
-    }
-
-    /// The next change to the codebook. It is not used until it is [confirmed](Self::confirm).
-    pub fn poll_announcement(&mut self) -> Option<Announcement> {
-        self.codebook.poll_announcement()
-    }
-
-    /// Starts using the oldest announcement that has been polled and not yet confirmed.
-    pub fn confirm(&mut self) {
-        self.codebook.confirm();
-    }
-
-    /// Says that delivering an announcement costs `copies` times its size, and `extra_bytes` more. The
-    /// encoder announces only what it expects to earn that back.
-    pub fn set_announcement_cost(&mut self, copies: u32, extra_bytes: u32) {
-        self.learner.set_tariff(copies, extra_bytes);
-    }
-
-    /// What `method` has coded so far.
-    pub fn tally(&self, method: Method) -> Tally {
-        self.tallies[method as usize]
-    }
-
-    /// How many messages the entry in this [slot](Announcement::slot) has served.
-    pub fn uses(&self, slot: u8) -> u64 {
-        self.codebook.messages(Slot(slot))
-    }
-
-    /// The bytes of announced text and statistics in the codebook.
-    pub fn codebook_bytes(&self) -> usize {
-        self.codebook.size()
-    }
-
-    /// The entries in use.
-    pub fn report(&self) -> Vec<EntryReport> {
-        self.codebook.report()
-    }
-
-    /// The codings to try beside a template. The likeliest winner is last, so as not to be written twice.
-    fn rivals(&self, message: &[u8], route: &Route, learns: bool) -> [Option<Header>; 2] {
-        let primed = |slot| Header { method: Method::Phrases, slot: Some(slot) };
-        let phrases = (self.learner.phrasebook(&self.codebook).or(route.resembles).map(primed))
-            .or(route.fits.is_none().then_some(Header::stateless(Method::Repeats)));
-        let mut rivals = [None, phrases.filter(|_| learns && self.phrase_losses.is_worth_trying(16))];
-        let is_stray = route.fits.is_none() && route.resembles.is_none();
-        let wants_text = self.codec == Codec::Text
-            || self.codec == Codec::Auto
-                && if is_wordy(message) {
-                    self.text_losses.is_worth_trying(16)
-                } else {
-                    is_stray && self.text_losses.is_worth_trying(1)
-                };
-        if wants_text && message.len() <= MAX_TEXT && self.context.shelf.chosen().is_some() {
-            rivals[0] = Some(Header::stateless(Method::Text));
-            rivals.rotate_left(usize::from(self.text_losses.0 == 0));
-        }
-        rivals
-    }
-}
 
 /// A block that is being written.
 #[derive(Debug)]
@@ -225,7 +42,14 @@ struct Written {
     new_text: usize,
 }
 
-impl Block<'_> {
+impl<'a> Block<'a> {
+    #[inline]
+    pub(super) fn new(encoder: &'a mut Encoder, is_repeat: bool) -> Self {
+        encoder.context.reset();
+        encoder.writer.clear();
+        Self { encoder, headers: Headers::default(), is_repeat, is_full: false, steady: None, row: None }
+    }
+
     /// Adds a message. It fails if the message is too large, or the block has 65,536 already.
     #[inline]
     pub fn push(&mut self, message: &[u8]) -> Result<()> {
@@ -366,8 +190,7 @@ impl Block<'_> {
         let plan = Plan::smallest(self.encoder.codec, &self.encoder.context.shelf, message, to_beat);
         let best = best.filter(|_| to_beat < plan.cost);
         let header = best.map_or(Header::stateless(plan.method), |written| written.header);
-        self.encoder.phrase_losses.record(matches!(header.method, Method::Phrases | Method::Repeats));
-        self.encoder.text_losses.record(header.method == Method::Text);
+        self.encoder.rivals.record(header.method);
         last.filter(|written| written.header == header).unwrap_or_else(|| {
             undo(self);
             let template = header.slot.filter(|_| header.method == Method::Template);
@@ -452,13 +275,6 @@ fn write_header(
 fn is_unbeatable(message: &[u8], cost: u64, new_text: usize) -> bool {
     let bits = if new_text == 0 { 5 } else { 2 };
     cost <= message.len() as u64 * u64::from(bits * BIT) && new_text <= 8
-}
-
-/// Whether less than a quarter is digits and punctuation.
-fn is_wordy(message: &[u8]) -> bool {
-    let is_sign = |byte: &u8| u16::from(byte.is_ascii_graphic() & !byte.is_ascii_alphabetic());
-    let signs = |chunk: &[u8]| usize::from(chunk.iter().map(is_sign).sum::<u16>());
-    message.chunks(MAX_TEXT).map(signs).sum::<usize>() * 4 < message.len()
 }
 
 #[inline]
