@@ -38,6 +38,7 @@ impl Learner {
         let layout = template_in(codebook, cluster.slot).map(|(_, template)| &template.layout);
         let material = Material {
             layout: layout.filter(|layout| schedule.has_proved_layout(layout.is_numeric())).cloned(),
+            shape: cluster.root.unwrap_or(shape),
             split: cluster.split,
             most_bits: schedule.least_saving(outlook.horizon).map_or(f32::MAX, |saving| spent - saving),
             samples: cluster.samples.latest(fresh.clamp(64, wanted)),

@@ -27,6 +27,7 @@ const MAX_SPLIT: usize = 48;
 /// What a lesson starts from.
 #[derive(Debug)]
 pub(super) struct Material {
+    pub shape: u64,
     pub samples: Batch,
     /// Earlier messages that a layout failed on, which this one should allow for.
     pub misfits: Vec<Vec<u8>>,
@@ -110,11 +111,17 @@ impl Lesson {
                 // Half are spread out, to see all that varies, and half are neighbours, to see how it moves.
                 let close = samples.len().saturating_sub(LAYOUT_SAMPLES / 2);
                 let chosen = spread(close, LAYOUT_SAMPLES / 2).chain(close..samples.len());
-                let messages: Vec<&[u8]> = misfits
+                let mut messages: Vec<&[u8]> = misfits
                     .iter()
                     .map(Vec::as_slice)
                     .chain(chosen.map(|index| samples.get(index).0))
                     .collect();
+                // The layout follows the newest, which may be of another shape that happened to fit the template.
+                let mut tokens = Vec::new();
+                let own = messages
+                    .iter()
+                    .rposition(|message| shape::scan(message, &mut tokens) == self.material.shape);
+                messages.truncate(own.map_or(usize::MAX, |place| place + 1));
                 layout::fit(&messages, self.split).map_or(Stage::Done(None), Stage::Parse)
             }
             Stage::Parse(layout) => {
