@@ -15,6 +15,9 @@ pub(super) fn cut(samples: &[&[u8]], alone: Option<usize>) -> Vec<Part> {
     let length = samples.first().map_or(0, |sample| sample.len());
     let varies: Vec<bool> =
         (0..length).map(|at| samples.iter().any(|sample| sample[at] != samples[0][at])).collect();
+    let is_noisy: Vec<bool> = (0..length).map(|at| varies[at] && is_noise(samples, at)).collect();
+    // Among readings, noisy bytes may be the low ends of numbers. In a run of little else they are not worth a trial.
+    let is_opaque = is_noisy.iter().filter(|&&is_noisy| is_noisy).count() >= (length * 7 / 8).max(16);
     // The cheapest way to cut each prefix, and the last part of it.
     let mut best = vec![(0.0, Part::big(8))];
     for end in 1..=length {
@@ -25,9 +28,12 @@ pub(super) fn cut(samples: &[&[u8]], alone: Option<usize>) -> Vec<Part> {
                 continue;
             }
             let is_steady = !varies[span.clone()].contains(&true);
-            for little_endian in [false, true].into_iter().take(if is_steady || width == 1 { 1 } else { 2 }) {
+            let is_random = is_opaque && width > 1 && !is_noisy[span.clone()].contains(&false);
+            let known = is_steady.then_some(0.0).or(is_random.then_some(8.0 * width as f32));
+            let orders = if known.is_some() || width == 1 { 1 } else { 2 };
+            for little_endian in [false, true].into_iter().take(orders) {
                 let part = Part { bits: 8 * width as u8, little_endian };
-                let bits = if is_steady { 0.0 } else { bits_each(samples, span.start, part) };
+                let bits = known.unwrap_or_else(|| bits_each(samples, span.start, part));
                 let total = best[span.start].0 + bits + COLUMN_BITS;
                 if total < cheapest.0 {
                     cheapest = (total, part);
@@ -43,6 +49,12 @@ pub(super) fn cut(samples: &[&[u8]], alone: Option<usize>) -> Vec<Part> {
     }
     parts.reverse();
     parts
+}
+
+/// Whether a byte is seldom near the one in the sample before, as in a hash or in encrypted data.
+fn is_noise(samples: &[&[u8]], at: usize) -> bool {
+    let is_near = |pair: &&[&[u8]]| (pair[1][at].wrapping_sub(pair[0][at]) as i8).unsigned_abs() < 8;
+    samples.windows(2).filter(is_near).count() * 4 < samples.len()
 }
 
 /// Compares each sample with one a little or a long way before it, as blocks and announcements will.
@@ -80,4 +92,24 @@ fn table_bits(samples: &[&[u8]], at: usize) -> f32 {
     samples.iter().for_each(|sample| counts[usize::from(sample[at])] += 1);
     let distinct = counts.iter().filter(|&&count| count > 0).count();
     (entropy(counts.into_iter()) + 8.0 * distinct as f32) / samples.len() as f32
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_counter_is_found_before_encrypted_data_which_takes_few_columns() {
+        let mut state = 1u64;
+        let mut noise = || {
+            state = state.wrapping_mul(0x5851_f42d_4c95_7f2d).wrapping_add(1);
+            (state >> 56) as u8
+        };
+        let samples = Vec::from_iter((230..294u16).map(|count| {
+            Vec::from_iter(count.to_le_bytes().into_iter().chain(std::iter::repeat_with(&mut noise).take(48)))
+        }));
+        let parts = cut(&Vec::from_iter(samples.iter().map(Vec::as_slice)), None);
+        assert_eq!(parts[0], Part { bits: 16, little_endian: true });
+        assert_eq!(parts[1..], [Part::big(64); 6]);
+    }
 }

@@ -116,7 +116,7 @@ impl<'a> Reader<'a> {
     /// Reads a number, which must not exceed `most`.
     pub fn number(&mut self, most: usize) -> Result<usize> {
         let mut length = 0;
-        while length <= 64 && self.bits(1) == 1 {
+        while length <= 64 && self.few_bits(1) == 1 {
             length += 3;
         }
         length += self.symbol(&THIRDS) as u32;
@@ -134,7 +134,7 @@ impl<'a> Reader<'a> {
 
     pub fn bytes(&mut self, most: usize, out: &mut Vec<u8>) -> Result<()> {
         let count = self.number(most)?;
-        out.extend((0..count).map(|_| self.bits(8) as u8));
+        out.extend((0..count).map(|_| self.few_bits(8) as u8));
         Ok(())
     }
 }
