@@ -52,12 +52,25 @@ fn a_sender_backs_off_when_the_link_is_slower_than_its_rate() {
 
 #[test]
 fn noise_is_not_taken_for_a_full_link() {
-    let mut world = World::with_members(3, 3, |config| config.rate = Some(1_000_000));
-    world.network.faults.loss = 0.5;
-    let began = world.now;
-    random(3).take(100_000).for_each(|message| _ = world.send(0, Outgoing::BestEffort, &message));
-    let rate = world.stats(0).bytes_sent as f64 * 8.0 / (world.now - began).as_secs_f64();
-    assert!(rate > 850_000.0, "{rate}");
+    for seed in 1..=5 {
+        let mut world = World::with_members(seed, 3, |config| config.rate = Some(1_000_000));
+        world.network.faults.loss = 0.5;
+        let began = world.now;
+        random(seed).take(100_000).for_each(|message| _ = world.send(0, Outgoing::BestEffort, &message));
+        let rate = world.stats(0).bytes_sent as f64 * 8.0 / (world.now - began).as_secs_f64();
+        assert!(rate > 850_000.0, "{rate}");
+    }
+}
+
+#[test]
+fn a_full_link_is_not_taken_for_noise() {
+    for seed in 1..=3 {
+        let mut world = World::with_members(seed, 3, |_| {});
+        world.network.faults = Faults { loss: 0.25, capacity: Some(2_000_000), ..world.network.faults };
+        transfer(&mut world, 1 << 20);
+        let (_, cost) = transfer(&mut world, 8 << 20);
+        assert!(cost < 2.1, "{cost:.2}");
+    }
 }
 
 #[test]

@@ -15,10 +15,24 @@ pub(crate) const HEAVY_LOSS_PERCENT: u32 = 35;
 pub(crate) const REPORTERS: u32 = 8;
 /// A round has at least this many datagrams, so that every reader has had a fair sample.
 const ROUND: u32 = 128;
+/// Reports are lost too, so a cut is taken to have helped only after this many rounds without enough of them.
+/// The rate has by then grown too little for a full link to show heavy loss again.
+const ROUNDS_ON_TRIAL: u32 = 3;
+/// Loss that was found to be noise is ignored for this long.
 const ROUNDS_IGNORED: u32 = 24;
+/// Two rounds' losses that are closer than this may differ by chance.
+const CHANCE_PERCENT: u32 = 20;
 /// It goes no further below the setting than this factor, nor below this rate.
 const DEEPEST_CUT: u64 = 256;
 const LEAST_RATE: u64 = 2400;
+
+/// A cut that is not yet known to have helped.
+#[derive(Debug)]
+struct Trial {
+    rate_before: u64,
+    loss_before: u32,
+    rounds_left: u32,
+}
 
 #[derive(Debug)]
 pub(crate) struct Throttle {
@@ -28,8 +42,9 @@ pub(crate) struct Throttle {
     datagrams: u32,
     bytes: u64,
     reports: BTreeMap<RunId, u32>,
-    /// The rate and the loss before the last round's cut.
-    before_cut: Option<(u64, u32)>,
+    trial: Option<Trial>,
+    /// The loss that a cut did not cure, and for how many more rounds that much is ignored.
+    noise: u32,
     ignoring: u32,
 }
 
@@ -42,7 +57,8 @@ impl Throttle {
             datagrams: 0,
             bytes: 0,
             reports: BTreeMap::new(),
-            before_cut: None,
+            trial: None,
+            noise: 0,
             ignoring: 0,
         }
     }
@@ -60,7 +76,8 @@ impl Throttle {
     /// link had been free for a while, so that what was learnt of its capacity is out of date.
     pub fn record(&mut self, bytes: usize, was_idle: bool, context: &Context) -> Duration {
         if was_idle {
-            (self.rate, self.before_cut) = (self.configured, None);
+            (self.rate, self.trial) = (self.configured, None);
+            self.reports.clear();
             self.begin_round(context.now);
         }
         (self.datagrams, self.bytes) = (self.datagrams + 1, self.bytes + bytes as u64);
@@ -72,28 +89,41 @@ impl Throttle {
 
     fn begin_round(&mut self, now: Instant) {
         (self.began, self.datagrams, self.bytes) = (now, 0, 0);
-        self.reports.clear();
     }
 
     fn end_round(&mut self, context: &Context) {
         let mut losses: Vec<u32> = self.reports.values().copied().collect();
         losses.sort_unstable_by(|one, other| other.cmp(one));
         let middle = (context.timing.members - 1).min(REPORTERS) as usize / 2;
-        let loss = losses.get(middle).copied().filter(|_| self.ignoring == 0);
+        let loss = losses
+            .get(middle)
+            .copied()
+            .filter(|&loss| self.ignoring == 0 || loss >= self.noise + CHANCE_PERCENT);
         self.ignoring = self.ignoring.saturating_sub(1);
-        match (loss, self.before_cut.take()) {
-            (Some(loss), Some((rate, before))) if loss + 20 > before => {
-                (self.rate, self.ignoring) = (rate, ROUNDS_IGNORED)
+        match (loss, self.trial.take()) {
+            (Some(loss), Some(trial)) if loss + CHANCE_PERCENT > trial.loss_before => {
+                (self.rate, self.noise, self.ignoring) = (trial.rate_before, loss, ROUNDS_IGNORED)
             }
             (Some(loss), _) => {
+                self.ignoring = 0;
                 let sent = self.bytes as f64 * 8.0 / (context.now - self.began).as_secs_f64();
-                self.before_cut = Some((self.rate, loss));
+                self.trial =
+                    Some(Trial { rate_before: self.rate, loss_before: loss, rounds_left: ROUNDS_ON_TRIAL });
                 self.rate = ((sent * f64::from(100 - loss) / 100.0) as u64)
                     .max(self.configured / DEEPEST_CUT)
                     .max(LEAST_RATE)
                     .min(self.rate);
             }
-            (None, _) => self.rate = self.rate.saturating_add(self.rate / 8).min(self.configured),
+            (None, trial) => {
+                self.rate = self.rate.saturating_add(self.rate / 8).min(self.configured);
+                self.trial = trial
+                    .map(|trial| Trial { rounds_left: trial.rounds_left - 1, ..trial })
+                    .filter(|trial| trial.rounds_left > 0);
+            }
+        }
+        // The reports of a trial's rounds add up.
+        if loss.is_some() || self.trial.is_none() {
+            self.reports.clear();
         }
         self.begin_round(context.now);
     }
