@@ -65,8 +65,8 @@ impl Guard {
     fn close(&mut self, context: &Context) {
         let count = self.open.len();
         let owed = match context.config.expect_silent {
-            // At 20% loss, this leaves fewer than one group in a thousand short.
-            true => 3 + count / 4 + (4 * count).isqrt(),
+            // At 20% loss, this leaves fewer than one group in 5,000 short.
+            true => 3 + count / 4 + (2.0 * (count as f64).sqrt()).ceil() as usize,
             // One row tells the readers how many shards a short group had.
             false => usize::from(count < SHARDS),
         };
