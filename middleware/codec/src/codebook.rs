@@ -6,6 +6,7 @@ use std::collections::VecDeque;
 use crate::entry::{self, Entry, Kind, Slot, Version};
 use crate::options::Options;
 use crate::range::{BIT, Writer};
+use crate::template::Template;
 use crate::template::column::Predictor;
 
 /// A change to the codebook, which every receiver should have before the encoder uses it.
@@ -88,6 +89,12 @@ impl Codebook {
     #[inline]
     pub fn active(&self, slot: Slot) -> Option<&(Version, Entry)> {
         self.places.get(slot.index())?.active.as_ref()
+    }
+
+    /// The template in use in this slot, if there is a slot and it holds one.
+    #[inline]
+    pub fn template_in(&self, slot: Option<Slot>) -> Option<(Slot, &Template)> {
+        Some((slot?, self.active(slot?)?.1.template()?))
     }
 
     #[inline]

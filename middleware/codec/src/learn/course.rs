@@ -3,7 +3,7 @@
 use super::cluster::Cluster;
 use super::column::Outlook;
 use super::lesson::{Lesson, Material};
-use super::{Learner, estimate, template_in};
+use super::{Learner, estimate};
 use crate::codebook::{Codebook, Owner, Proposal};
 use crate::entry::{Entry, Slot};
 use crate::template::Successors;
@@ -35,7 +35,7 @@ impl Learner {
         };
         let (successors, header_bits) = self.successors(cluster);
         let spent = cluster.cost.mean + cluster.next_header_cost.mean - header_bits;
-        let layout = template_in(codebook, cluster.slot).map(|(_, template)| &template.layout);
+        let layout = codebook.template_in(cluster.slot).map(|(_, template)| &template.layout);
         let material = Material {
             layout: layout.filter(|layout| schedule.has_proved_layout(layout.is_numeric())).cloned(),
             shape: cluster.root.unwrap_or(shape),

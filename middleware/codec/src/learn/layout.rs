@@ -27,7 +27,7 @@ impl<'a> Cells<'a> {
     }
 
     fn newest(&self) -> &'a [u8] {
-        self.0.last().map_or(&[], |(message, token)| &message[token.clone()])
+        self.texts().next_back().unwrap_or_default()
     }
 
     /// How many samples may fail to fit. Their messages are left to the phrase coder.

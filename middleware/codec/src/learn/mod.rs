@@ -37,7 +37,6 @@ use samples::Clocks;
 use crate::codebook::{Codebook, Owner, Proposal};
 use crate::entry::Slot;
 use crate::range::{BIT, Writer};
-use crate::template::Template;
 use crate::template::column::Predictor;
 use crate::template::layout::Layout;
 use crate::text::Model;
@@ -117,11 +116,6 @@ impl Default for Learner {
     }
 }
 
-#[inline]
-fn template_in(codebook: &Codebook, slot: Option<Slot>) -> Option<(Slot, &Template)> {
-    Some((slot?, codebook.active(slot?)?.1.template()?))
-}
-
 impl Learner {
     pub fn set_tariff(&mut self, copies: u32, extra_bytes: u32) {
         self.tariff = Tariff { copies: copies.max(1), extra_bytes };
@@ -186,7 +180,7 @@ impl Learner {
         }
         (self.last, self.guess) = (shape, follower);
 
-        match template_in(codebook, outcome.template) {
+        match codebook.template_in(outcome.template) {
             Some((_, template)) => {
                 for (column, &value) in template.columns.iter().zip(numbers) {
                     if let Predictor::Clock(clock) = column.predictor {

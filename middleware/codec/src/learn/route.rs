@@ -4,7 +4,7 @@ use std::hash::BuildHasher;
 
 use rustc_hash::FxBuildHasher;
 
-use super::{Learner, shape, template_in};
+use super::{Learner, shape};
 use crate::codebook::Codebook;
 use crate::entry::Slot;
 use crate::template::values::Values;
@@ -46,7 +46,8 @@ impl Learner {
     fn attempt(&self, shape: u64, message: &[u8], codebook: &Codebook, values: &mut Values) -> Option<Slot> {
         let cluster = (self.clusters.get(&shape))
             .filter(|cluster| cluster.is_plain() && (cluster.root.is_none() || shape == self.guess))?;
-        let (slot, template) = template_in(codebook, cluster.slot)
+        let (slot, template) = codebook
+            .template_in(cluster.slot)
             .filter(|(slot, _)| cluster.was_tight || codebook.is_settled(*slot))?;
         template.layout.scan(message, values).then_some(slot)
     }
@@ -77,7 +78,7 @@ impl Learner {
             let key = cluster.and_then(|cluster| shape::token_value(message, &self.tokens, cluster.split?));
             next = key.map(|key| FxBuildHasher.hash_one((shape, key)));
         }
-        for (slot, template) in slots.into_iter().rev().filter_map(|slot| template_in(codebook, slot)) {
+        for (slot, template) in slots.into_iter().rev().filter_map(|slot| codebook.template_in(slot)) {
             if template.layout.scan(message, values) {
                 route.fits = Some(slot);
                 return route;

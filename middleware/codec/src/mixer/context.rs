@@ -1,5 +1,7 @@
 //! The contexts of a byte, and a hash table of what has followed them.
 
+use crate::range::RATES;
+
 pub(super) const CONTEXTS: usize = 10;
 /// The table has at most 64 MiB.
 const MAX_BUCKETS: usize = 1 << 20;
@@ -7,16 +9,6 @@ const MAX_BUCKETS: usize = 1 << 20;
 /// A probability less a half (16 bits), the last bits after a leading 1 (8), and a count (8). Zero knows nothing.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Counter(u32);
-
-/// `65536 / (count + 1.5)`: the share of the error by which one bit moves the probability.
-const RATES: [i32; 256] = {
-    let (mut rates, mut count) = ([0; 256], 0);
-    while count < 256 {
-        rates[count] = 131_072 / (2 * count as i32 + 3);
-        count += 1;
-    }
-    rates
-};
 
 impl Counter {
     /// What a history of bits suggests before anything has followed it.

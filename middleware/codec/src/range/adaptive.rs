@@ -2,6 +2,16 @@
 
 use super::{Coder, ONE, PRECISION};
 
+/// `65536 / (count + 1.5)`: the share of the error by which one flag moves a probability that has seen `count`.
+pub(crate) const RATES: [i32; 256] = {
+    let (mut rates, mut count) = ([0; 256], 0);
+    while count < 256 {
+        rates[count] = 131_072 / (2 * count as i32 + 3);
+        count += 1;
+    }
+    rates
+};
+
 /// A probability that follows the flags coded with it, quickly at first.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Adaptive {
@@ -10,16 +20,6 @@ pub(crate) struct Adaptive {
 }
 
 impl Adaptive {
-    /// `65536 / (seen + 1.5)`: the share of the error by which one flag moves the probability.
-    const RATES: [i32; 64] = {
-        let (mut rates, mut seen) = ([0; 64], 0);
-        while seen < 64 {
-            rates[seen] = 131_072 / (2 * seen as i32 + 3);
-            seen += 1;
-        }
-        rates
-    };
-
     /// Starts at `percent`, trusting it as much as `seen` flags.
     pub const fn new(percent: u32, seen: u8) -> Self {
         Self { chance: (ONE * percent / 100) as u16, seen }
@@ -47,7 +47,7 @@ impl Adaptive {
     #[inline(always)]
     fn update(&mut self, flag: bool) {
         let goal = if flag { ONE as i32 - 32 } else { 32 };
-        let step = (goal - i32::from(self.chance)) * Self::RATES[usize::from(self.seen & 63)] / 65_536;
+        let step = (goal - i32::from(self.chance)) * RATES[usize::from(self.seen & 63)] / 65_536;
         self.chance = (i32::from(self.chance) + step) as u16;
         self.seen += u8::from(self.seen < 63);
     }

@@ -5,7 +5,7 @@ mod adaptive;
 mod reader;
 mod writer;
 
-pub(crate) use adaptive::{Adaptive, Bias};
+pub(crate) use adaptive::{Adaptive, Bias, RATES};
 pub(crate) use reader::Reader;
 pub(crate) use writer::{Mark, Writer};
 

@@ -31,18 +31,22 @@ impl<'a> Reader<'a> {
         }
     }
 
+    /// Where the code lies among bounds that end at [`ONE`].
+    #[inline(always)]
+    fn target(&self) -> u16 {
+        (self.code / (self.range >> PRECISION)).min(u64::from(ONE) - 1) as u16
+    }
+
     #[inline(always)]
     pub fn symbol(&mut self, bounds: &[u16]) -> usize {
-        let unit = self.range >> PRECISION;
-        let target = (self.code / unit).min(u64::from(ONE) - 1) as u16;
+        let target = self.target();
         self.take(bounds, bounds[1..].partition_point(|&bound| bound <= target))
     }
 
     /// Like [`symbol`](Self::symbol), and faster for a few dozen symbols because it compares them all at once.
     #[inline(always)]
     pub fn one_of_many<const N: usize>(&mut self, bounds: &[u16; N]) -> usize {
-        let unit = self.range >> PRECISION;
-        let target = (self.code / unit).min(u64::from(ONE) - 1) as i16;
+        let target = self.target() as i16;
         let above: u16 = bounds[1..N - 1].iter().map(|&bound| u16::from(bound as i16 > target)).sum();
         self.take(bounds, (N - 2).saturating_sub(above.into()))
     }

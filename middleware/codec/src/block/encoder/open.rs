@@ -279,6 +279,5 @@ fn is_unbeatable(message: &[u8], cost: u64, new_text: usize) -> bool {
 
 #[inline]
 fn template_of(codebook: &Codebook, header: Option<Header>) -> Option<(Slot, &Template)> {
-    let slot = header.filter(|header| header.method == Method::Template)?.slot?;
-    Some((slot, codebook.active(slot)?.1.template()?))
+    codebook.template_in(header.filter(|header| header.method == Method::Template)?.slot)
 }
