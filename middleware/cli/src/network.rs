@@ -138,6 +138,10 @@ impl Session {
         if with_history { self.node.join_with_history(channel) } else { self.node.join(channel) }
             .map_err(blame_caller)
     }
+
+    pub fn join_to_send(&self, channel: &str) -> Result<Channel> {
+        self.node.join_to_send(channel).map_err(blame_caller)
+    }
 }
 
 impl Drop for Session {

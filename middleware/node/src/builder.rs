@@ -217,8 +217,9 @@ impl Builder {
 
     /// Keeps this member's identity, history and unsent messages in a folder, which is made if need be.
     ///
-    /// A reliable message is then on disk when its send returns. When a later run joins the same channel, it
-    /// serves what was stored, and is handed what it missed meanwhile.
+    /// A reliable message is then on disk when its send returns, and one that is received is before it is confirmed.
+    /// When a later run joins the same channel, it serves what was stored, and is handed what the app had not taken
+    /// and what it missed meanwhile.
     pub fn store(mut self, folder: impl Into<PathBuf>) -> Self {
         self.store = Some(folder.into());
         self

@@ -6,7 +6,7 @@ use std::task::{Poll, Waker};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use tersecast_protocol::{ChannelId, Error as Refusal, Member, Name, Outgoing};
+use tersecast_protocol::{ChannelId, Error as Refusal, Member, Name, Outgoing, Purpose};
 
 use crate::error::{Error, Result};
 use crate::event::Event;
@@ -42,9 +42,9 @@ struct Reader {
 impl Drop for Reader {
     fn drop(&mut self) {
         let Membership { shared, id, .. } = &*self.membership;
+        let has_receipts = Arc::strong_count(&self.membership) > 1;
         shared.update(|state, now| {
-            state.rooms.remove_reader(*id, &self.outlet);
-            state.rooms.review(*id, &mut state.endpoint, now);
+            state.rooms.remove_handle(*id, &self.outlet, has_receipts, &mut state.endpoint, now)
         });
     }
 }
@@ -53,7 +53,8 @@ impl Drop for Reader {
 ///
 /// Clones share one queue of events; [join](crate::Node::join) again for another. A reader that falls
 /// behind slows the senders and loses no reliable message, unless another reader on this node keeps up.
-/// The node leaves the channel when the last handle and [`Receipt`] have been dropped.
+/// The node stops reading the channel when the last handle that reads is dropped, and leaves it with the last handle
+/// or [`Receipt`] of any kind.
 ///
 /// Wherever there is a timeout, [`Duration::MAX`] means none. For a task, it is also a `Stream` of events.
 ///
@@ -70,24 +71,47 @@ impl Drop for Reader {
 pub struct Channel(Arc<Reader>);
 
 impl Channel {
-    pub(crate) fn join(shared: &Arc<Shared>, name: &str, wants_history: bool) -> Result<Self> {
-        let (name, mut store) =
-            (Name::new(name).map_err(Error::from_protocol)?, shared.store.as_ref().map(Mutex::lock));
-        let saved = store
-            .as_mut()
-            .map(|store| store.catch_up(shared).and_then(|()| store.read(&name)))
-            .transpose()?;
-        let (id, outlet) = shared.update(|State { endpoint, rooms, .. }, now| {
-            let id = endpoint
-                .rejoin(now, name.clone(), saved.unwrap_or_default())
-                .map_err(Error::from_protocol)?;
-            let outlet = rooms.enter(id, if wants_history { endpoint.history(id) } else { Vec::new() });
-            if wants_history {
-                outlet.begin_reading();
-                endpoint.fetch_history(now, id);
+    pub(crate) fn join(
+        shared: &Arc<Shared>,
+        name: &str,
+        purpose: Purpose,
+        wants_history: bool,
+    ) -> Result<Self> {
+        let name = Name::new(name).map_err(Error::from_protocol)?;
+        let mut store = shared.store.as_ref().map(Mutex::lock);
+        // The store is read only if the endpoint needs it, and never under the endpoint's lock.
+        let mut saved = store.is_none().then(Vec::new);
+        let (id, outlet) = loop {
+            let entered = shared.update(|state, now| {
+                state.check_health()?;
+                let State { endpoint, rooms, .. } = state;
+                let is_afresh = endpoint.needs_saved(&name, purpose);
+                if is_afresh && saved.is_none() {
+                    return Ok(None);
+                }
+                let saved = saved.take().unwrap_or_default();
+                let id =
+                    endpoint.join_for(now, name.clone(), purpose, saved).map_err(Error::from_protocol)?;
+                if is_afresh {
+                    rooms.forget_values(id);
+                }
+                let outlet =
+                    rooms.enter(id, purpose, if wants_history { endpoint.history(id) } else { Vec::new() });
+                if wants_history {
+                    outlet.begin_reading();
+                    endpoint.fetch_history(now, id);
+                }
+                Ok(Some((id, outlet)))
+            })?;
+            match (entered, &mut store) {
+                (Some(entered), _) => break entered,
+                (None, Some(store)) => {
+                    store.catch_up(shared)?;
+                    saved = Some(store.read(&name)?);
+                }
+                (None, None) => return Err(Error::Closed),
             }
-            Ok((id, outlet))
-        })?;
+        };
         Ok(Self(Arc::new(Reader {
             membership: Arc::new(Membership { shared: shared.clone(), id, name }),
             outlet,
@@ -179,7 +203,13 @@ impl Channel {
 
     /// The receipt of the reliable message with this number.
     pub fn receipt(&self, number: u64) -> Receipt {
-        Receipt { membership: self.0.membership.clone(), number }
+        self.receipt_for(number..number.saturating_add(1))
+    }
+
+    /// One receipt for a range of reliable messages, such as [`offer_all`](Self::offer_all) gives. It confirms a
+    /// member only if that has all of them that it was owed.
+    pub fn receipt_for(&self, numbers: Range<u64>) -> Receipt {
+        Receipt { membership: self.0.membership.clone(), numbers }
     }
 
     /// Waits until everything sent so far has left, and the live members have confirmed the reliable and
@@ -202,6 +232,18 @@ impl Channel {
     pub fn wait_for_members(&self, count: usize, timeout: Duration) -> Result<()> {
         let Membership { shared, name, .. } = &*self.0.membership;
         shared.wait(timeout, |state, _| (state.endpoint.members_of(name).count() >= count).then_some(()))
+    }
+
+    /// Those of its [members](Self::members) that read it, rather than [only send](crate::Node::join_to_send).
+    pub fn readers(&self) -> Vec<Member> {
+        let Membership { shared, name, .. } = &*self.0.membership;
+        shared.lock().endpoint.readers_of(name).cloned().collect()
+    }
+
+    /// Waits until the channel has at least `count` other [readers](Self::readers).
+    pub fn wait_for_readers(&self, count: usize, timeout: Duration) -> Result<()> {
+        let Membership { shared, name, .. } = &*self.0.membership;
+        shared.wait(timeout, |state, _| (state.endpoint.readers_of(name).count() >= count).then_some(()))
     }
 
     /// Waits for the next event. It fails with [`Error::Closed`] once the node has closed.

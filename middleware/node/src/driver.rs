@@ -33,6 +33,11 @@ impl Driver {
     }
 
     pub fn run(mut self) {
+        let shared = self.shared.clone();
+        shared.fail_on_panic(|| self.pump_until_closed());
+    }
+
+    fn pump_until_closed(&mut self) {
         let (mut events, mut give_up) = (Events::with_capacity(8), None);
         loop {
             // The lock is let go between datagrams.
@@ -64,6 +69,7 @@ impl Driver {
 
     fn keep_time(&mut self) {
         let (mut state, now) = (self.shared.lock(), Instant::now());
+        state.notice_sleep(now);
         let State { endpoint, link, rooms, interfaces, pump: Pump { sockets, .. }, .. } = &mut *state;
         let scans = now >= sockets.next_scan();
         let has_opened = sockets.scan(now, self.poll.registry());

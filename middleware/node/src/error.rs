@@ -22,6 +22,9 @@ pub enum Error {
     /// The node has been closed or dropped.
     #[error("the node has been closed")]
     Closed,
+    /// A thread of the node's has panicked, and the node has stopped. The text is the panic's.
+    #[error("the node has failed: {0}")]
+    Failed(String),
     /// A message, key, name or setting is not allowed. The text says why.
     #[error("{0}")]
     Invalid(String),

@@ -34,7 +34,8 @@ pub enum Event {
     Joined(Member),
     /// A member has gone, and its latest values with it.
     Left(Member, Departure),
-    /// The [history](crate::Node::join_with_history) has come, as far as the members in reach hold it.
+    /// The [history](crate::Node::join_with_history) has come, as far as the members in reach hold it. If they
+    /// lack some, [`Notice::HistoryTrimmed`] has come first.
     CaughtUp,
     /// This reader missed so many events, because it fell far behind another or had not begun to read.
     Lagged(u64),
@@ -101,9 +102,25 @@ pub enum Notice {
         /// Which, and why.
         cause: String,
     },
-    /// What is received cannot be stored. It is still delivered, and the node keeps trying.
+    /// What is received cannot be stored. It is still delivered, but not confirmed, and the node keeps trying.
     NotSaving {
         /// Why not.
+        cause: String,
+    },
+    /// The store is a copy, or has been restored from a backup. So that its messages are not taken for another
+    /// copy's, the member has taken a new [id](Member::id). Nothing has been lost.
+    CopiedStore,
+    /// The history that was asked for is not all there. Only that channel is told.
+    HistoryTrimmed {
+        /// How many messages are known to have been sent that no member in reach still holds. There may be more.
+        count: u64,
+    },
+    /// A silent node has had to drop data, because it never heard whose that was or which channel it was for.
+    /// It is reported at most once a minute.
+    Undecodable,
+    /// The node has stopped, and every call now gives [`Error::Failed`](crate::Error::Failed).
+    Failed {
+        /// What the thread that panicked said.
         cause: String,
     },
     /// Other users of this host can read a key file.
@@ -156,6 +173,21 @@ impl fmt::Display for Notice {
             }
             Self::IncompleteSchema { cause } => formatter.write_str(cause),
             Self::NotSaving { cause } => write!(formatter, "not saving to {cause}"),
+            Self::CopiedStore => formatter.write_str(
+                "the store is a copy or has been restored from a backup, so this member has taken a new id",
+            ),
+            Self::HistoryTrimmed { count: 1 } => formatter
+                .write_str("the history is not whole: no member still holds at least 1 earlier message"),
+            Self::HistoryTrimmed { count } => {
+                write!(
+                    formatter,
+                    "the history is not whole: no member still holds at least {count} earlier messages"
+                )
+            }
+            Self::Undecodable => {
+                formatter.write_str("dropped data from a sender that has not been heard to say who it is")
+            }
+            Self::Failed { cause } => write!(formatter, "the node has failed: {cause}"),
             Self::ExposedKey { path } => {
                 write!(formatter, "others can read the key file {}; chmod 600 it", path.display())
             }

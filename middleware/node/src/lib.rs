@@ -33,6 +33,7 @@
 mod builder;
 mod channel;
 pub mod chat;
+mod clock;
 mod config;
 mod driver;
 mod error;
@@ -50,6 +51,7 @@ mod receipt;
 mod rooms;
 mod shared;
 mod store;
+mod taken;
 mod tap;
 mod tasks;
 mod waiting;

@@ -112,7 +112,10 @@ impl Link {
     /// Takes a datagram from the line, and says whether it was another link's, and fresh.
     pub fn receive(&self, datagram: &[u8]) -> bool {
         let (mut state, now) = (self.shared().lock(), Instant::now());
-        let State { link: Some(link), rooms, line_noticed, .. } = &mut *state else { return false };
+        state.notice_sleep(now);
+        let State { link: Some(link), rooms, line_noticed, failure: None, .. } = &mut *state else {
+            return false;
+        };
         let before = link.far.datagrams_received();
         match link.far.handle_datagram(now, datagram) {
             Err(reason) if line_noticed.is_due(reason, now) => {
@@ -130,7 +133,9 @@ impl Link {
     pub fn transmit(&self, timeout: Duration) -> Result<Vec<u8>> {
         let (mut state, began, mut datagram) = (self.shared().lock(), Instant::now(), Vec::new());
         loop {
+            state.check_health()?;
             let (now, is_closed) = (Instant::now(), state.is_closed);
+            state.notice_sleep(now);
             let far = &mut state.link.as_mut().filter(|_| !is_closed).ok_or(Error::Closed)?.far;
             far.handle_timeout(now);
             let has_one = far.poll_transmit(now, &mut datagram);

@@ -6,7 +6,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::Mutex;
-use tersecast_protocol::{Config, Endpoint, Link, Member, Name, PeerReport, Stats};
+use tersecast_protocol::{Config, Endpoint, Link, Member, Name, PeerReport, Purpose, Stats};
 
 use crate::builder::Builder;
 use crate::channel::Channel;
@@ -59,9 +59,11 @@ impl Node {
     ) -> Result<Self> {
         let sealing = keys::load(&key_files, &mut warnings)?;
         let random = [keys::random()?, keys::random()?].map(u64::from_le_bytes);
-        let (mut store, identity) = store.map(|folder| Store::open(&folder, random[0])).transpose()?.unzip();
+        let mut store = store.map(|folder| Store::open(&folder, random[0], &mut warnings)).transpose()?;
+        protocol.identity = store.as_ref().map(Store::identity);
+        protocol.store_clock = store.as_ref().map(Store::clock);
+        protocol.sealing = sealing;
         let (seed, now) = (random[1], Instant::now());
-        (protocol.identity, protocol.sealing) = (identity, sealing);
         let (endpoint, link) = match line {
             None => {
                 (Endpoint::new(protocol, seed, now, SystemTime::now()).map_err(Error::from_protocol)?, None)
@@ -92,14 +94,27 @@ impl Node {
 
     /// Joins a channel. Each call gives a reader with its own queue of events.
     pub fn join(&self, channel: &str) -> Result<Channel> {
-        Channel::join(&self.0.shared, channel, false)
+        Channel::join(&self.0.shared, channel, Purpose::Read, false)
     }
 
     /// Like [`join`](Self::join), and also brings the reliable messages that this or any other member still
     /// holds. They come as [history](crate::Message::is_history), beside live ones, until
     /// [`Event::CaughtUp`](crate::Event::CaughtUp). [`Message::sort`](crate::Message::sort) puts them in order.
     pub fn join_with_history(&self, channel: &str) -> Result<Channel> {
-        Channel::join(&self.0.shared, channel, true)
+        Channel::join(&self.0.shared, channel, Purpose::Read, true)
+    }
+
+    /// Joins a channel only to send to it. The handle's events tell of members and of trouble, but have no messages.
+    ///
+    /// Unless another handle reads the channel, the node is then no [reader](Channel::readers) of it: it confirms
+    /// nothing, nobody waits for it, and its place in the store stays where it was.
+    pub fn join_to_send(&self, channel: &str) -> Result<Channel> {
+        Channel::join(&self.0.shared, channel, Purpose::SendOnly, false)
+    }
+
+    /// Whether it has a [store](Builder::store).
+    pub fn has_store(&self) -> bool {
+        self.0.shared.store.is_some()
     }
 
     /// Stops or resumes transmitting. A silent node sends nothing at all, so it cannot ask for repairs, and
@@ -119,7 +134,7 @@ impl Node {
         Name::new(channel).iter().flat_map(|name| state.endpoint.members_of(name)).cloned().collect()
     }
 
-    /// This member, as the others see it.
+    /// This member, as the others see it. Its id changes if its store [turns out to be a copy](Notice::CopiedStore).
     pub fn member(&self) -> Member {
         self.0.shared.lock().endpoint.member().clone()
     }
@@ -150,7 +165,10 @@ impl Node {
     }
 
     /// Gives what has been sent two seconds to be confirmed, says goodbye, and stops. After that, sending
-    /// fails and events end. To wait longer, [flush](Channel::flush) first.
+    /// fails and events end. To wait longer, [flush](Channel::flush) first. The readers get a gap for any reliable
+    /// message that has not reached them by then.
+    ///
+    /// With a store, the reliable messages that the app has not taken are left for the next run.
     pub fn close(&self) {
         self.0.close();
     }
@@ -172,7 +190,7 @@ fn start_link(
     if let Some(store) = store {
         for name in store.channels()? {
             let saved = store.read(&name)?;
-            link.restore(&mut near, now, name, saved);
+            link.restore_from(&mut near, now, name, saved);
         }
     }
     Ok((near, link))
@@ -192,12 +210,17 @@ impl Running {
         let _line_is_down = self.shared.wait(BRIEF_FLUSH / 4, |state, _| {
             state.link.iter().all(|link| link.far.is_closed()).then_some(())
         });
+        if let Some(store) = &self.shared.store {
+            // The goodbye confirms what has been saved. The saver reports a failure, and tries once more below.
+            let _ = store.lock().catch_up(&self.shared);
+        }
         self.shared.update(|state, now| {
             state.endpoint.close(now);
             state.is_closed = true;
         });
         self.shared.wake();
         let _panicked = driver.join();
+        self.shared.update(|state, _| state.rooms.withdraw_unread());
         drop(saver);
         self.shared.update(|state, _| state.rooms.close());
         self.shared.notify(self.shared.lock());

@@ -8,7 +8,8 @@ use std::task::{Poll, Waker};
 use parking_lot::Mutex;
 
 use crate::error::{Error, Result};
-use crate::event::Event;
+use crate::event::{Event, Notice};
+use crate::taken::{self, Taken};
 use crate::waiting::Waiters;
 
 /// A reader with this much unread is behind.
@@ -24,7 +25,20 @@ struct Queue {
     /// The writer wants to hear when the reader has caught up.
     is_watched: bool,
     is_closed: bool,
+    /// Why it was closed, if that was not by the app.
+    failure: Option<String>,
+    /// Only with a store.
+    taken: Option<Taken>,
     waiters: Waiters,
+}
+
+impl Queue {
+    fn is_full(&self, another_keeps_up: bool) -> bool {
+        match self.has_read {
+            true => another_keeps_up && self.bytes >= HOPELESS,
+            false => self.bytes >= BEHIND,
+        }
+    }
 }
 
 #[inline]
@@ -32,8 +46,8 @@ fn size_of(event: &Event) -> usize {
     std::mem::size_of::<Event>() + if let Event::Message(message) = event { message.payload.len() } else { 0 }
 }
 
-pub(crate) fn new() -> (Inlet, Outlet) {
-    let queue = Arc::<Mutex<Queue>>::default();
+pub(crate) fn new(notes_taken: bool) -> (Inlet, Outlet) {
+    let queue = Arc::new(Mutex::new(Queue { taken: notes_taken.then(Taken::default), ..Queue::default() }));
     (Inlet { queue: queue.clone(), missed: 0 }, Outlet(queue))
 }
 
@@ -59,15 +73,15 @@ impl Inlet {
         queue.has_read.then_some(queue.bytes >= BEHIND)
     }
 
+    /// Whether it would miss what is pushed now.
+    pub fn is_full(&self, another_keeps_up: bool) -> bool {
+        self.queue.lock().is_full(another_keeps_up)
+    }
+
     /// Gives how many of the events it had no room for.
     pub fn push(&mut self, events: impl ExactSizeIterator<Item = Event>, another_keeps_up: bool) -> u64 {
         let mut queue = self.queue.lock();
-        let limit = match queue.has_read {
-            true if another_keeps_up => HOPELESS,
-            true => usize::MAX,
-            false => BEHIND,
-        };
-        if queue.bytes >= limit {
+        if queue.is_full(another_keeps_up) {
             (queue.is_watched, self.missed) = (true, self.missed + events.len() as u64);
             return events.len() as u64;
         }
@@ -80,6 +94,27 @@ impl Inlet {
         drop(queue);
         waiters.wake();
         0
+    }
+
+    /// What the app has taken since the last call.
+    pub fn take_taken(&self) -> Taken {
+        self.queue.lock().taken.as_mut().map(std::mem::take).unwrap_or_default()
+    }
+
+    /// Takes back the events that a later run will hand over, so that this one does not as well.
+    pub fn withdraw_unread(&self) {
+        let mut queue = self.queue.lock();
+        queue.events.retain(|event| !taken::is_repeated_if_unread(event));
+        queue.bytes = queue.events.iter().map(size_of).sum();
+    }
+
+    /// Has the reader fail with `cause`, once it has read what is queued.
+    pub fn set_failure(&self, cause: &str) {
+        let notice = Event::Notice(Notice::Failed { cause: cause.into() });
+        let mut queue = self.queue.lock();
+        queue.bytes += size_of(&notice);
+        queue.events.push_back(notice);
+        queue.failure = Some(cause.into());
     }
 
     pub fn report_missed(&mut self) {
@@ -118,8 +153,15 @@ impl Outlet {
         queue.has_read = true;
         let Some(event) = queue.events.pop_front() else {
             waker.into_iter().for_each(|waker| queue.waiters.add(waker));
-            return if queue.is_closed { Poll::Ready(Err(Error::Closed)) } else { Poll::Pending };
+            return match &queue.failure {
+                Some(cause) => Poll::Ready(Err(Error::Failed(cause.clone()))),
+                None if queue.is_closed => Poll::Ready(Err(Error::Closed)),
+                None => Poll::Pending,
+            };
         };
+        if let Some(taken) = &mut queue.taken {
+            taken.note(&event);
+        }
         queue.bytes -= size_of(&event);
         if queue.is_watched && queue.bytes <= BEHIND / 2 {
             queue.is_watched = false;

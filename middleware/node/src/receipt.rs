@@ -1,5 +1,6 @@
 //! Who has a reliable message.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -10,6 +11,7 @@ use crate::error::{Error, Result};
 use crate::shared::State;
 
 /// Says whether a reliable message is queued or sent, and who has confirmed it. It can be dropped unread.
+/// One can also [cover a range](crate::Channel::receipt_for) of messages.
 ///
 /// ```no_run
 /// # let node = tersecast::Node::builder().start()?;
@@ -23,7 +25,7 @@ use crate::shared::State;
 #[derive(Debug, Clone)]
 pub struct Receipt {
     pub(crate) membership: Arc<Membership>,
-    pub(crate) number: u64,
+    pub(crate) numbers: Range<u64>,
 }
 
 impl Receipt {
@@ -33,11 +35,11 @@ impl Receipt {
     }
 
     fn read(&self, state: &State) -> Progress {
-        state.endpoint.progress(self.membership.id, self.number).unwrap_or_default()
+        state.endpoint.progress_of(self.membership.id, self.numbers.clone()).unwrap_or_default()
     }
 
-    /// Waits until the message has left and every live member of the channel has confirmed it. There may
-    /// be none, and some may have gone without confirming: the result says so.
+    /// Waits until the message has left and every live reader of the channel has answered for it. There may
+    /// be none, and some may have missed it: the result says so.
     pub fn wait(&self, timeout: Duration) -> Result<Progress> {
         let outcome = self.membership.shared.wait(timeout, |state, now| self.settled(state, now));
         outcome.map_err(|error| blame(error, self.progress().pending.iter().map(Member::to_string).collect()))

@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Instant;
 
-use tersecast_protocol::{ChannelId, Delivery, Endpoint, Member, MemberId, Message};
+use tersecast_protocol::{ChannelId, Delivery, Discard, Endpoint, Member, MemberId, Message, Purpose};
 
-use crate::event::{Event, Notice};
+use crate::event::{Event, Notice, Noticed};
 use crate::queue::{self, Inlet, Outlet};
+use crate::taken::Taken;
 
 /// The most notices that wait for a first reader.
 const UNHEARD: usize = 16;
@@ -16,6 +17,10 @@ const UNHEARD: usize = 16;
 #[derive(Debug, Default)]
 struct Room {
     readers: Vec<Inlet>,
+    /// The handles that only send. They hear of members and of trouble.
+    senders: Vec<Inlet>,
+    /// With a store: what every reader has missed. Being told of that stands for taking it.
+    missed_by_all: Option<Taken>,
     /// The handles and receipts that keep the node in the channel.
     holders: usize,
     /// Who is there, with their latest values, for readers that come later.
@@ -49,14 +54,40 @@ impl Room {
     /// Empties `events`, and gives how many were missed by readers.
     fn publish(&mut self, events: &mut Vec<Event>) -> u64 {
         events.iter().for_each(|event| self.note(event));
+        for sender in &mut self.senders {
+            let news = events
+                .iter()
+                .filter(|event| matches!(event, Event::Joined(_) | Event::Left(..) | Event::Notice(_)));
+            let news = Vec::from_iter(news.cloned());
+            if !news.is_empty() {
+                sender.push(news.into_iter(), false);
+            }
+        }
         let keeps_up =
             self.readers.len() > 1 && self.readers.iter().any(|reader| reader.is_behind() == Some(false));
+        if let Some(missed) = &mut self.missed_by_all
+            && !self.readers.is_empty()
+            && self.readers.iter().all(|reader| reader.is_full(keeps_up))
+        {
+            events.iter().for_each(|event| missed.note(event));
+        }
         let Some((last, others)) = self.readers.split_last_mut() else {
             events.clear();
             return 0;
         };
         let missed: u64 = others.iter_mut().map(|reader| reader.push(events.iter().cloned(), keeps_up)).sum();
         missed + last.push(events.drain(..), keeps_up)
+    }
+
+    fn report_taken(&mut self, id: ChannelId, endpoint: &mut Endpoint) {
+        let missed = self.missed_by_all.as_mut().map(std::mem::take);
+        for taken in self.readers.iter().map(Inlet::take_taken).chain(missed) {
+            taken.report(id, endpoint);
+        }
+    }
+
+    fn inlets(&self) -> impl Iterator<Item = &Inlet> {
+        self.readers.iter().chain(&self.senders)
     }
 
     /// The channel waits only when everyone who reads it is behind.
@@ -75,36 +106,107 @@ pub(crate) struct Rooms {
     standing: Vec<Notice>,
     /// What was noticed while there was no reader, as between a node's start and its first join.
     unheard: Vec<Notice>,
+    noticed: Noticed,
+    has_store: bool,
     /// Events that readers have missed.
     pub missed: u64,
 }
 
 impl Rooms {
-    /// Adds a reader and a holder. The reader starts with the present state of the channel.
-    pub fn enter(&mut self, id: ChannelId, history: Vec<Message>) -> Outlet {
-        let (room, (mut inlet, outlet)) = (self.rooms.entry(id).or_default(), queue::new());
-        let present = room.members.values().flat_map(|(member, values)| {
-            [Event::Joined(member.clone())].into_iter().chain(values.values().cloned().map(Event::Message))
-        });
-        let events =
-            self.standing.iter().cloned().chain(self.unheard.drain(..)).map(Event::Notice).chain(present);
-        inlet.push(Vec::from_iter(events.chain(history.into_iter().map(Event::Message))).into_iter(), false);
-        room.readers.push(inlet);
+    pub fn new(has_store: bool) -> Self {
+        Self { has_store, ..Self::default() }
+    }
+
+    /// Adds a handle, which is also a holder. It starts with the present state of the channel.
+    pub fn enter(&mut self, id: ChannelId, purpose: Purpose, history: Vec<Message>) -> Outlet {
+        let is_reader = purpose == Purpose::Read;
+        let (mut inlet, outlet) = queue::new(self.has_store);
+        let room = self.rooms.entry(id).or_default();
+        let notices = self.standing.iter().cloned().chain(self.unheard.drain(..));
+        let mut events = Vec::from_iter(notices.map(Event::Notice));
+        for (member, values) in room.members.values() {
+            events.push(Event::Joined(member.clone()));
+            if is_reader {
+                events.extend(values.values().cloned().map(Event::Message));
+            }
+        }
+        events.extend(history.into_iter().map(Event::Message));
+        inlet.push(events.into_iter(), false);
+        if is_reader {
+            room.readers.push(inlet);
+        } else {
+            room.senders.push(inlet);
+        }
+        if self.has_store {
+            room.missed_by_all.get_or_insert_default();
+        }
         room.holders += 1;
         outlet
     }
 
+    /// Drops the latest values of a channel that has not been read for a while. They are about to come afresh.
+    pub fn forget_values(&mut self, id: ChannelId) {
+        for (_, values) in self.rooms.get_mut(&id).into_iter().flat_map(|room| room.members.values_mut()) {
+            values.clear();
+        }
+    }
+
     /// Adds a reader of notices alone.
     pub fn enter_lobby(&mut self) -> Outlet {
-        let (mut inlet, outlet) = queue::new();
+        let (mut inlet, outlet) = queue::new(false);
         let notices = Vec::from_iter(self.standing.iter().cloned().chain(self.unheard.drain(..)));
         inlet.push(notices.into_iter().map(Event::Notice), false);
         self.lobby.readers.push(inlet);
         outlet
     }
 
-    pub fn remove_reader(&mut self, id: ChannelId, outlet: &Outlet) {
-        self.rooms.entry(id).and_modify(|room| room.readers.retain(|inlet| !inlet.feeds(outlet)));
+    /// Removes a handle's queue. `has_receipts` says that receipts of the handle's will outlive it.
+    pub fn remove_handle(
+        &mut self,
+        id: ChannelId,
+        outlet: &Outlet,
+        has_receipts: bool,
+        endpoint: &mut Endpoint,
+        now: Instant,
+    ) {
+        let Some(room) = self.rooms.get_mut(&id) else { return };
+        room.report_taken(id, endpoint);
+        room.readers.retain(|inlet| !inlet.feeds(outlet));
+        room.senders.retain(|inlet| !inlet.feeds(outlet));
+        if room.readers.is_empty() {
+            if has_receipts || room.holders > 1 {
+                // The node stays in the channel, but must not confirm what nobody will read.
+                endpoint.stop_reading(now, id);
+            } else {
+                endpoint.leave(now, id);
+            }
+        }
+        self.review(id, endpoint, now);
+    }
+
+    /// Tells the endpoint what the app has taken since the last call.
+    pub fn report_taken(&mut self, endpoint: &mut Endpoint) {
+        for (id, room) in &mut self.rooms {
+            room.report_taken(*id, endpoint);
+        }
+    }
+
+    /// With a store, takes back the reliable events that have not been read. The next run hands them over.
+    pub fn withdraw_unread(&mut self) {
+        if self.has_store {
+            self.rooms.values().flat_map(|room| &room.readers).for_each(Inlet::withdraw_unread);
+        }
+    }
+
+    /// Has every handle fail with `cause`, and gives their queues. Dropping those wakes whoever waits on them.
+    pub fn fail(&mut self, cause: &str) -> Vec<Inlet> {
+        let mut inlets = Vec::new();
+        for room in self.rooms.values_mut().chain([&mut self.lobby]) {
+            inlets.append(&mut room.readers);
+            inlets.append(&mut room.senders);
+        }
+        inlets.iter().for_each(|inlet| inlet.set_failure(cause));
+        inlets
     }
 
     /// Says whether that was the last.
@@ -124,6 +226,27 @@ impl Rooms {
     pub fn close(&mut self) {
         self.lobby.readers.clear();
         self.rooms.clear();
+    }
+
+    /// Hands on the endpoint's notices.
+    #[inline]
+    pub fn dispatch_notices(&mut self, endpoint: &mut Endpoint, now: Instant) {
+        use tersecast_protocol::Notice as FromProtocol;
+        while let Some(notice) = endpoint.poll_notice() {
+            match notice {
+                FromProtocol::HistoryTrimmed { channel, count } => {
+                    if let Some(room) = self.rooms.get_mut(&channel) {
+                        self.missed +=
+                            room.publish(&mut vec![Event::Notice(Notice::HistoryTrimmed { count })]);
+                    }
+                }
+                FromProtocol::CopiedStore => self.notify(Notice::CopiedStore),
+                FromProtocol::Undecodable if self.noticed.is_due(Discard::Undecodable, now) => {
+                    self.notify(Notice::Undecodable)
+                }
+                _ => {}
+            }
+        }
     }
 
     /// Hands on the endpoint's events.
@@ -165,9 +288,9 @@ impl Rooms {
         }
         let lasts = matches!(notice, Notice::ExposedKey { .. } | Notice::IncompleteSchema { .. });
         self.standing.extend(lasts.then(|| notice.clone()));
-        // These are not repeated for a minute.
-        if matches!(notice, Notice::Dropping { .. } | Notice::DroppingFromLine { .. })
-            && self.rooms.values().chain([&self.lobby]).all(|room| room.readers.is_empty())
+        // These are not repeated for a minute, if ever.
+        if matches!(notice, Notice::Dropping { .. } | Notice::DroppingFromLine { .. } | Notice::CopiedStore)
+            && self.rooms.values().chain([&self.lobby]).all(|room| room.inlets().next().is_none())
             && self.unheard.len() < UNHEARD
         {
             self.unheard.push(notice.clone());
@@ -179,6 +302,6 @@ impl Rooms {
 
     /// The events that readers have yet to read.
     pub fn unread(&self) -> usize {
-        self.rooms.values().flat_map(|room| &room.readers).map(Inlet::len).sum()
+        self.rooms.values().flat_map(Room::inlets).map(Inlet::len).sum()
     }
 }

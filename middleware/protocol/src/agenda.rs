@@ -83,6 +83,10 @@ impl<T> Agenda<T> {
         self.awake.values_mut().map(Box::as_mut)
     }
 
+    pub fn awake_entries_mut(&mut self) -> impl Iterator<Item = (ChannelId, &mut T)> {
+        self.awake.iter_mut().map(|(id, item)| (*id, item.as_mut()))
+    }
+
     pub fn next_alarm(&self) -> Option<Instant> {
         self.alarms.next()
     }

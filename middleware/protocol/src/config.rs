@@ -101,6 +101,10 @@ pub struct Config {
     pub history_age: Duration,
     /// Set for a member with a store, which must then take its [records](crate::Endpoint::take_records).
     pub identity: Option<Identity>,
+    /// Set beside `identity` for a store that takes [changes](crate::Endpoint::take_changes) in place of records.
+    /// The member then confirms only what has been [saved](crate::Endpoint::mark_saved), and its stored position
+    /// moves only over what the app has [taken](crate::Endpoint::mark_taken).
+    pub store_clock: Option<StoreClock>,
     /// Whether longer datagrams are likelier to be lost, as on a serial line. They then shrink as loss grows.
     pub is_noisy: bool,
     pub(crate) role: Role,
@@ -125,6 +129,18 @@ pub struct Identity {
     pub earlier_runs: u64,
 }
 
+/// The time that a member with a store goes on from, in milliseconds.
+///
+/// It is not a wall clock. It starts anywhere, never goes back, and leaves out any time between runs that the
+/// system cannot vouch for. So an age by this clock may be too small, but is never too great.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct StoreClock {
+    /// What it shows as this run starts.
+    pub now: i64,
+    /// It has left out no time since it showed this.
+    pub unbroken_since: i64,
+}
+
 impl Config {
     /// The defaults.
     pub fn new(name: Name) -> Self {
@@ -147,6 +163,7 @@ impl Config {
             history_messages: 100_000,
             history_age: Duration::from_secs(7 * 86_400),
             identity: None,
+            store_clock: None,
             is_noisy: false,
             role: Role::Member,
         }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use crate::budget::Budget;
 use crate::config::Config;
-use crate::event::{Event, Gap, Message};
+use crate::event::{Event, Gap, Message, Notice};
 use crate::limits;
 use crate::names::{ChannelId, RunId};
 use crate::stats::Stats;
@@ -18,9 +18,14 @@ pub(crate) struct Context {
     pub run: RunId,
     pub now: Instant,
     time: Stamp,
-    /// When the run began, and what the wall clock showed.
+    /// When the run began, what the wall clock showed, and what this member's own time did.
     pub began: Instant,
     pub epoch: Stamp,
+    pub started: Stamp,
+    /// How long the machine has slept during the run, which `now` leaves out.
+    slept: Duration,
+    /// The member's own time may have stood still at any moment before this, so it cannot date what came earlier.
+    pub unbroken_since: Stamp,
     pub is_stored: bool,
     pub timing: Timing,
     pub stats: Stats,
@@ -30,18 +35,29 @@ pub(crate) struct Context {
     pub events: VecDeque<(ChannelId, Event)>,
     /// What has come on links' lanes, and has yet to be credited to their guests.
     pub carried: VecDeque<(ChannelId, Event)>,
+    pub notices: VecDeque<Notice>,
     pub random: fastrand::Rng,
 }
 
 impl Context {
     pub fn new(config: Config, seed: u64, now: Instant, epoch: Stamp) -> Self {
         let mut random = fastrand::Rng::with_seed(seed);
+        let started = config.store_clock.map_or(epoch, |clock| Stamp(clock.now));
+        let unbroken_since = match config.store_clock {
+            Some(clock) => Stamp(clock.unbroken_since),
+            // A store that keeps no clock says nothing of how long the member was away.
+            None if config.identity.is_some() && !config.is_link() => started,
+            None => Stamp::LONG_AGO,
+        };
         Self {
             run: RunId(random.u32(..)),
             now,
-            time: epoch,
+            time: started,
             began: now,
             epoch,
+            started,
+            slept: Duration::ZERO,
+            unbroken_since,
             is_stored: config.identity.is_some(),
             timing: Timing::new(&config),
             stats: Stats::default(),
@@ -50,13 +66,14 @@ impl Context {
             rosters: Budget::new(limits::ROSTERS_BYTES),
             events: VecDeque::new(),
             carried: VecDeque::new(),
+            notices: VecDeque::new(),
             random,
             config,
         }
     }
 
-    /// This member's own time: the wall clock at its start, run on by the monotonic one. It never steps
-    /// within a run, and means much the same in the next.
+    /// This member's own time, by which it tells ages. It counts sleep, and no step of the wall clock moves it.
+    /// With a store it goes on from the run before; see [`StoreClock`](crate::StoreClock).
     #[inline]
     pub fn time(&self) -> Stamp {
         self.time
@@ -66,9 +83,38 @@ impl Context {
     #[inline]
     pub fn advance(&mut self, now: Instant) -> Instant {
         if now > self.now {
-            (self.now, self.time) = (now, self.epoch.later(now - self.began));
+            self.now = now;
+            self.time = self.started.later(now - self.began + self.slept);
         }
         self.now
+    }
+
+    pub fn add_sleep(&mut self, span: Duration) {
+        self.slept += span;
+        self.time = self.started.later(self.now - self.began + self.slept);
+    }
+
+    /// Whether nothing may be confirmed before the store has said that it is saved.
+    #[inline]
+    pub fn waits_for_store(&self) -> bool {
+        self.is_stored && self.config.store_clock.is_some()
+    }
+
+    /// Whether the app says which messages it has taken. A link passes each on at once.
+    #[inline]
+    pub fn tracks_reading(&self) -> bool {
+        self.waits_for_store() && !self.config.is_link()
+    }
+
+    /// Queues a notice. If nobody takes them, the oldest make way.
+    pub fn notify(&mut self, notice: Notice) {
+        if self.notices.back() == Some(&notice) {
+            return;
+        }
+        if self.notices.len() >= limits::NOTICES {
+            self.notices.pop_front();
+        }
+        self.notices.push_back(notice);
     }
 
     /// A random moment in the next `span`.

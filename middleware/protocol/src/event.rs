@@ -7,7 +7,7 @@ use std::time::SystemTime;
 use bytes::Bytes;
 use tersecast_codec::text::ModelId;
 
-use crate::names::Member;
+use crate::names::{ChannelId, Member};
 use crate::wire::{Credit, Stamp};
 
 /// What is promised of a message.
@@ -89,6 +89,23 @@ pub enum Event {
     OtherSchema(Member, Option<ModelId>),
 }
 
+/// Something that whoever runs a member should know. See [`poll_notice`](crate::Endpoint::poll_notice).
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Notice {
+    /// The history that was asked for is not all there: no member in reach still holds so many of its messages.
+    HistoryTrimmed {
+        /// The channel.
+        channel: ChannelId,
+        /// How many are known to be missing. There may be more.
+        count: u64,
+    },
+    /// The store is a copy, or has been restored from a backup. The member has taken a new id.
+    CopiedStore,
+    /// A silent member has had to drop a frame, because it never heard its sender's roster.
+    Undecodable,
+}
+
 /// A message from another member.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -105,8 +122,8 @@ pub struct Message {
     pub key: Option<std::sync::Arc<str>>,
     /// When a reliable message was sent, to the millisecond, by its sender's clock.
     pub sent_at: Option<SystemTime>,
-    /// Whether this reliable message comes out of its turn: it is from before this member joined, or a
-    /// [`Gap`] has covered it. Such messages may come in any order.
+    /// Whether this reliable message comes out of its turn: it is or may be from before this member joined,
+    /// or later messages have passed it. Such messages may come in any order.
     pub is_history: bool,
     /// When it was sent, by this member's own time.
     pub(crate) born: Stamp,
@@ -181,16 +198,19 @@ pub enum Departure {
     Expired,
 }
 
-/// How far a reliable message has got.
+/// How far a reliable message has got, or a range of them.
+///
+/// It names only the members that were owed at least one of the messages: those that were reading the channel when
+/// it was sent. Each is in one list.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Progress {
-    /// Whether it has left this member.
+    /// Whether they have all left this member.
     pub is_sent: bool,
-    /// The members that have it.
+    /// The members that have all that they were owed of them: decoded, and saved if they have a store.
     pub confirmed: Vec<Member>,
-    /// The live members that should get it and have not confirmed yet.
+    /// The live members that have yet to confirm some.
     pub pending: Vec<Member>,
-    /// The members that should have got it, but left or fell too far behind without confirming.
+    /// The members that lack some, having left or fallen too far behind.
     pub missed: Vec<Member>,
 }

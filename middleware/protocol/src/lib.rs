@@ -58,11 +58,11 @@ mod throttle;
 mod timing;
 mod wire;
 
-pub use config::{Config, Identity, Profile};
-pub use endpoint::Endpoint;
+pub use config::{Config, Identity, Profile, StoreClock};
+pub use endpoint::{Endpoint, Purpose};
 pub use error::{Discard, Error};
-pub use event::{Delivery, Departure, Event, Gap, Message, Outgoing, Progress};
-pub use history::Record;
+pub use event::{Delivery, Departure, Event, Gap, Message, Notice, Outgoing, Progress};
+pub use history::{Change, Record};
 pub use link::{Filter, Link};
 pub use names::{ChannelId, Member, MemberId, Name};
 pub use stats::{PeerReport, Stats, Traffic};

@@ -31,7 +31,14 @@ pub(crate) const WAITING_BYTES: usize = 128 << 20;
 pub(crate) const CODEBOOKS_BYTES: usize = 256 << 20;
 /// The memory of all other members' lists of channels together.
 pub(crate) const ROSTERS_BYTES: usize = 64 << 20;
-/// The ended runs, absent readers and finished streams that are remembered.
+/// The absent origins in one channel that are remembered although none of their messages is held.
+pub(crate) const SPENT_ORIGINS: usize = 16_384;
+/// How far a channel's stored history may exceed its limit for the sake of messages that the app has yet to take.
+/// It is more than the queues that a node keeps for an app.
+pub(crate) const UNREAD_BYTES: usize = 96 << 20;
+/// The notices that wait to be taken.
+pub(crate) const NOTICES: usize = 64;
+/// The ended runs and absent readers that are remembered.
 pub(crate) const REMEMBERED: usize = 4096;
 /// What a queued message is taken to cost beyond its bytes.
 pub(crate) const BOOKKEEPING_BYTES: usize = 64;

@@ -30,11 +30,43 @@ impl<T: Ord + Copy> Ranges<T> {
         self.0.first().cloned()
     }
 
+    pub fn last(&self) -> Option<Range<T>> {
+        self.0.last().cloned()
+    }
+
+    /// The parts of `within` that are in the set.
+    pub fn overlaps(&self, within: Range<T>) -> impl Iterator<Item = Range<T>> {
+        let later = &self.0[self.0.partition_point(|run| run.end <= within.start)..];
+        later
+            .iter()
+            .take_while(move |run| run.start < within.end)
+            .map(move |run| run.start.max(within.start)..run.end.min(within.end))
+            .filter(|overlap| !overlap.is_empty())
+    }
+
+    /// Where the unbroken run that reaches up to `end` starts. That is `end` itself if there is none.
+    pub fn run_start(&self, end: T) -> T {
+        let run = self.0.get(self.0.partition_point(|run| run.end < end));
+        run.map_or(end, |run| run.start.min(end))
+    }
+
+    /// Fills the first gaps, until it has at most `most` runs.
+    pub fn coarsen(&mut self, most: usize) {
+        if self.0.len() > most {
+            let surplus = self.0.len() - most;
+            self.0[surplus].start = self.0[0].start;
+            self.0.drain(..surplus);
+        }
+    }
+
     #[inline]
     pub fn insert(&mut self, range: Range<T>) {
+        let is_unallocated = self.0.capacity() == 0;
         match self.0.last_mut() {
             _ if range.is_empty() => {}
             Some(last) if last.end == range.start => last.end = range.end,
+            // Most sets never have a second run, and there is one for each of very many origins.
+            None if is_unallocated => self.0 = vec![range],
             _ => self.merge(range),
         }
     }
@@ -116,7 +148,12 @@ mod tests {
             prop_assert!(ranges.iter().flatten().eq(set.iter().copied()));
             prop_assert!(ranges.0.windows(2).all(|pair| pair[0].end < pair[1].start));
             prop_assert!(ranges.gaps(from..to).flatten().eq((from..to).filter(|value| !set.contains(value))));
+            prop_assert!(ranges.overlaps(from..to).flatten().eq((from..to).filter(|value| set.contains(value))));
+            let unbroken = (0..to).rev().take_while(|value| set.contains(value)).last();
+            prop_assert_eq!(ranges.run_start(to), unbroken.unwrap_or(to));
             prop_assert_eq!(Some(ranges.first_absent(from)), (from..=255).find(|value| !set.contains(value)));
+            ranges.coarsen(2);
+            prop_assert!(ranges.len() <= 2 && set.iter().all(|value| ranges.contains(*value)));
         }
     }
 }

@@ -76,6 +76,16 @@ pub struct Stats {
     pub history_messages: u64,
     /// See [`history_messages`](Self::history_messages).
     pub history_bytes: u64,
+    /// The senders whose place is remembered, counted once in each channel.
+    pub origins: u64,
+    /// Queries sent to compare this member's history with another's.
+    pub history_queries: u64,
+    /// Reliable messages of this member's that a live reader has passed over, counted once for each reader.
+    pub missed_by_readers: u64,
+    /// Reliable messages that had not left when their channel was left.
+    pub abandoned: u64,
+    /// How often this member has taken a new id because its store was a copy.
+    pub identity_changes: u64,
     /// Homing points that nobody asked for.
     pub homing_points: u64,
     /// Other live members of the group.

@@ -78,6 +78,17 @@ impl Timing {
         share.max(self.round_trip * 10).clamp(Duration::from_secs(8), MAX_BEAT)
     }
 
+    /// How long the fragments of a reliable message, and an absent sender's codebook, are kept for a transfer to
+    /// resume. What took long to come is worth keeping for longer.
+    pub fn resume_wait(&self, bytes: usize) -> Duration {
+        self.beat() * 16 + self.airtime(bytes) * 8
+    }
+
+    /// How many requests to have outstanding if each draws `bytes`: what half the link carries between two tries.
+    pub fn requests_in_flight(&self, bytes: usize) -> usize {
+        self.request_spacing().div_duration_f32(self.airtime(2 * bytes).max(Duration::from_nanos(1))) as usize
+    }
+
     /// `first` for a few attempts, since random loss is the usual cause, then doubling up to a heartbeat.
     pub fn backed_off(&self, first: Duration, attempts: u32) -> Duration {
         (first * (1 << attempts.saturating_sub(6).min(10))).min(self.beat().max(first))

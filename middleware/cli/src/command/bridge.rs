@@ -97,13 +97,21 @@ impl Bridge {
             from.is_none() || !session.node.is_silent(),
             Misuse("a silent member cannot send, so it cannot take --from".into())
         );
-        let (channel, echoes) = (session.join(&self.channel, false)?, Arc::new(Echoes::default()));
+        let channel = match self.to {
+            Some(_) => session.join(&self.channel, false)?,
+            None => session.join_to_send(&self.channel)?,
+        };
+        let echoes = Arc::new(Echoes::default());
         if let Some(port) = from {
             let (channel, echoes, counters) = (channel.clone(), echoes.clone(), [received, dropped.clone()]);
             thread::spawn(move || take_in(port, &channel, self.delivery, &echoes, &counters));
         }
         let mut log = Log::default();
-        for event in channel.events() {
+        loop {
+            let event = match channel.recv() {
+                Err(Error::Closed) => return Ok(()),
+                event => event?,
+            };
             match (event, to.as_mut().zip(self.to)) {
                 (Event::Message(message), Some((port, address))) => {
                     match send_out(port, address, &message.payload, is_round.then_some(&echoes)) {
@@ -125,7 +133,6 @@ impl Bridge {
                 _ => {}
             }
         }
-        Ok(())
     }
 
     fn open(&self, address: SocketAddr, local: SocketAddr) -> Result<Port> {
@@ -193,7 +200,7 @@ fn take_in(
         };
         match outcome {
             Ok(_) => {}
-            Err(Error::Closed) => return,
+            Err(Error::Closed | Error::Failed(_)) => return,
             Err(error) => {
                 dropped.inc();
                 log.say(format_args!("dropping datagrams: {error}"));

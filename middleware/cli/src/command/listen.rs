@@ -10,8 +10,8 @@ use crate::output::{Printer, count_of, warn};
 
 /// Print a channel's messages as they arrive
 ///
-/// It prints those from the moment it joined, and the current latest values. Losses are reported on
-/// standard error.
+/// It prints those from the moment it joined, and the current latest values. With --store it goes on after the
+/// last message that it printed. Losses are reported on standard error.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  tersecast listen '#bridge' --interface eth0 --json")]
 pub struct Listen {
@@ -64,6 +64,7 @@ impl Listen {
         let (deadline, session) = (Deadline::after(self.timeout), self.network.start()?);
         let channel = session.join(&self.channel, self.history)?;
         let (mut printer, mut printed) = (Printer::new(self.hex && !self.json), 0);
+        let has_store = session.node.has_store();
         let mut first =
             if self.history { gather_history(&channel, deadline) } else { Vec::new() }.into_iter();
         while self.count != Some(printed) {
@@ -74,6 +75,10 @@ impl Listen {
                 Some(Event::Message(message)) => {
                     self.print(&message, &mut printer)?;
                     printed += 1;
+                    // The store counts it as read from now on, so it must not wait in a buffer.
+                    if has_store && message.delivery == Delivery::Reliable {
+                        printer.out.flush()?;
+                    }
                 }
                 Some(Event::Gap(gap)) if gap.delivery == Delivery::Reliable => {
                     warn(format_args!(
@@ -144,8 +149,11 @@ fn gather_history(channel: &Channel, deadline: Deadline) -> Vec<Event> {
 
 /// Output is flushed whenever there is nothing more to print. Gives `None` at the end.
 fn next_event(channel: &Channel, printer: &mut Printer, deadline: Deadline) -> Result<Option<Event>> {
+    // An event that has been taken must be printed, so the deadline is looked at first.
+    if deadline.left().is_zero() {
+        return Ok(None);
+    }
     let event = match channel.try_recv() {
-        _ if deadline.left().is_zero() => return Ok(None),
         Ok(Some(event)) => Ok(event),
         _ => {
             printer.out.flush()?;

@@ -42,6 +42,7 @@ pub(super) fn read(shared: &Shared) -> Vec<Box<dyn Collector>> {
         (state.endpoint.stats(), state.endpoint.member().clone(), state.interfaces.clone());
     let (unread, missed) = (state.rooms.unread() as u64, state.rooms.missed);
     let store_is_failing = state.store_is_failing;
+    let has_failed = state.failure.is_some();
     let line = state.link.as_ref().map(|link| link.far.stats());
     drop(state);
 
@@ -81,6 +82,22 @@ pub(super) fn read(shared: &Shared) -> Vec<Box<dyn Collector>> {
         counter("repair_requests", "Requests for repair sent.", one(stats.repair_requests)),
         counter("repairs", "Frames sent again.", one(stats.repairs)),
         counter("relays", "Frames of history sent for members that fetched them.", one(stats.relays)),
+        counter("history_queries", "Queries sent to compare histories.", one(stats.history_queries)),
+        counter(
+            "missed_by_readers",
+            "Reliable messages that a live reader passed over.",
+            one(stats.missed_by_readers),
+        ),
+        counter(
+            "abandoned_messages",
+            "Reliable messages unsent when their channel was left.",
+            one(stats.abandoned),
+        ),
+        counter(
+            "identity_changes",
+            "New ids taken while running, the store being a copy.",
+            one(stats.identity_changes),
+        ),
         counter("parity_datagrams", "Datagrams of parity sent.", one(stats.parity_datagrams)),
         counter("rebuilt_datagrams", "Lost datagrams rebuilt from parity.", one(stats.rebuilt_datagrams)),
         counter("homing_points", "Homing points sent unasked.", one(stats.homing_points)),
@@ -131,6 +148,8 @@ pub(super) fn read(shared: &Shared) -> Vec<Box<dyn Collector>> {
             "The most that it sends, less while backing off.",
             one(stats.rate / 8),
         ),
+        gauge("history_senders", "Senders whose place is remembered, in all channels.", one(stats.origins)),
+        gauge("failed", "Whether a panic has stopped the node.", one(has_failed.into())),
         gauge("store_failing", "Whether the last write to the store failed.", one(store_is_failing.into())),
         gauge("codebook_bytes", "The size of this member's codebooks.", one(stats.codebook_bytes)),
     ];

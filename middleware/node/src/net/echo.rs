@@ -5,13 +5,15 @@
 use std::io;
 use std::net::SocketAddr;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
 use mio::net::UdpSocket;
 
 #[derive(Debug, Default)]
 pub(crate) struct Echoes {
     is_muted: AtomicBool,
+    /// What the filter looks for. It changes if the member takes a new id.
+    mark: AtomicU32,
     muted: AtomicU64,
     /// The most true drops that have been reported.
     overruns: AtomicU64,
@@ -44,7 +46,8 @@ impl Echoes {
             SockFilter::new(keep, 0, 0, 0),
             SockFilter::new(keep, 0, 0, u32::MAX),
         ];
-        if !self.is_muted.load(SeqCst) {
+        let is_new_mark = self.mark.swap(u32::from_be_bytes(mark), SeqCst) != u32::from_be_bytes(mark);
+        if is_new_mark || !self.is_muted.load(SeqCst) {
             self.is_muted.store(SockRef::from(socket).attach_filter(&program).is_ok(), SeqCst);
         }
     }

@@ -10,9 +10,10 @@ use crate::event::{Delivery, Departure, Event, Message};
 use crate::limits;
 use crate::link::{Guests, Receipts};
 use crate::members::Seat;
-use crate::names::{ChannelId, Member, MemberId, RunId, Stay};
+use crate::names::{ChannelId, MemberId, RunId, Stay};
+use crate::receive::{Certainty, ReorderBuffer, Start};
 use crate::timing::earliest;
-use crate::wire::{Author, Card, Credit, Draft, Frame, Note, Stamp};
+use crate::wire::{Author, Card, Credit, Draft, Features, Frame, Note, Stamp};
 
 /// What one channel knows of all that is beyond links. Only a channel that has had a link has one.
 #[derive(Debug, Default)]
@@ -24,10 +25,6 @@ pub(super) struct Beyond {
 }
 
 impl Endpoint {
-    pub(super) fn guest(&self, id: ChannelId, member: MemberId) -> Option<&Card> {
-        self.beyond.get(&id)?.guests.card(member)
-    }
-
     pub(super) fn guests_of(&self, id: ChannelId) -> impl Iterator<Item = &Card> {
         self.beyond.get(&id).into_iter().flat_map(|beyond| beyond.guests.shown())
     }
@@ -52,7 +49,8 @@ impl Endpoint {
     }
 
     fn review_guest(&mut self, id: ChannelId, member: MemberId) {
-        self.show(id, member, member == self.member().id() || self.inbox.is_attended(id, member));
+        let is_in_reach = self.histories.get(&id).is_some_and(|history| history.is_attended(member));
+        self.show(id, member, member == self.member().id() || is_in_reach);
     }
 
     fn show(&mut self, id: ChannelId, member: MemberId, is_hidden: bool) {
@@ -83,7 +81,7 @@ impl Endpoint {
                 Event::Message(message) => self.credit(id, message),
                 // There is no telling whose they were.
                 Event::Gap(gap) if gap.delivery == Delivery::Reliable => {
-                    self.histories.visit(id, |history| history.seeker.survey(&mut self.context));
+                    self.with_history(id, |history, own, _, context| history.compare_afresh(own, context));
                     Ok(())
                 }
                 _ => Ok(()),
@@ -115,42 +113,48 @@ impl Endpoint {
         link: Option<MemberId>,
         message: Message,
     ) -> Result<(), Discard> {
-        let Self { context, beyond, histories, inbox, presence, .. } = self;
-        let (origin, number) = (message.from.clone(), message.number);
-        let Some((Beyond { links, receipts, .. }, history)) = beyond.get_mut(&id).zip(histories.get_mut(&id))
-        else {
+        let origin = message.from.clone();
+        let number = message.number;
+        if self.histories.get(&id).is_some_and(|history| !history.is_reading()) {
+            self.owe_receipt(id, origin.id(), number + 1);
             return Ok(());
-        };
-        let seeker = &mut history.seeker;
-        let is_owed = message.born >= seeker.joined.before(context.timing.transit()) || seeker.wants_past();
-        let order = inbox
-            .order(id, &origin, is_owed)
-            .filter(|order| !order.is_attended && origin.id() != presence.member.id());
-        let Some(order) = order.filter(|order| is_owed || order.start().is_some()) else { return Ok(()) };
-        order.wants_past |= seeker.wants_past();
+        }
+        let Self { context, beyond, histories, presence, .. } = self;
+        let Some((beyond, history)) = beyond.get_mut(&id).zip(histories.get_mut(&id)) else { return Ok(()) };
+        if origin.id() == presence.member.id() || history.is_attended(origin.id()) {
+            return Ok(());
+        }
+        let joined = history.owed_since(context);
+        let wants_past = history.wants_past();
+        let is_owed = message.born >= joined.before(context.timing.transit()) || wants_past;
+        let stream = history.stream_mut(&origin, is_owed, context);
+        let Some(stream) = stream.filter(|stream| is_owed || stream.start().is_some()) else { return Ok(()) };
         // A link passes on each stream in order. So if it was here first, it has passed on all that is owed.
-        let was_first = !context.config.is_link()
-            && link.and_then(|link| links.get(&link)).is_some_and(|joined| *joined <= seeker.joined);
-        match order.start() {
-            None if number == 0 || was_first && order.received.is_empty() || context.config.silent => {
-                order.start_at(number, context);
+        let link_joined = link.and_then(|link| beyond.links.get(&link));
+        let was_first =
+            !context.config.is_link() && link_joined.is_some_and(|link_joined| *link_joined <= joined);
+        let certainty = match stream.start() {
+            None if number == 0 => Some(Certainty::Exact),
+            None if was_first && stream.received().is_empty() || context.config.silent => {
+                Some(Certainty::AtMost)
             }
-            Some(start) if number < start && is_owed && !order.wants_past => {
-                order.start_at(number, context);
-            }
-            _ => {}
+            Some(start) if number < start && is_owed && !wants_past => Some(Certainty::AtMost),
+            _ => None,
+        };
+        if let Some(certainty) = certainty {
+            stream.start_at(Start::new(number, certainty), context);
         }
-        let opens_hole = number > order.known.max(order.cursor().unwrap_or(0));
-        order.known = order.known.max(number + 1);
-        let room = if order.cursor() == Some(number) { Ok(()) } else { order.check_room(number, context) };
+        let opens_hole = number > stream.known.max(stream.cursor().unwrap_or(0));
+        stream.known = stream.known.max(number + 1);
+        let room = if stream.cursor() == Some(number) { Ok(()) } else { stream.check_room(number, context) };
         if room.is_ok() {
-            order.accept(message, context);
-            order.release(context);
+            stream.accept(message, context);
+            stream.release(context);
         }
-        if opens_hole || room.is_err() {
-            seeker.look_patiently_for(origin.id(), context);
+        if opens_hole || room.is_err() || stream.start().is_none() {
+            history.wait_for_link(origin.id(), context);
         }
-        receipts.owe(origin.id(), 0, context);
+        beyond.receipts.owe(origin.id(), 0, context);
         room
     }
 
@@ -202,13 +206,27 @@ impl Endpoint {
         self.beyond.entry(id).or_default().receipts.hear(origin, reader, numbers);
     }
 
-    /// A link's holding of a guest asks how far this member has got. `otherwise` is where the holding ends, if
-    /// none of it is owed.
-    pub(super) fn owe_receipt(&mut self, id: ChannelId, origin: &Member, otherwise: u64) {
-        if let Some(beyond) =
-            self.beyond.get_mut(&id).filter(|beyond| beyond.guests.card(origin.id()).is_some())
+    /// Plans to say how far a guest's stream has got. `otherwise` is what to say if it has none, or 0 for nothing.
+    ///
+    /// A member that only sends says nothing, unless a link of the first release would have senders wait for it.
+    pub(super) fn owe_receipt(&mut self, id: ChannelId, origin: MemberId, otherwise: u64) {
+        let Some(beyond) = self.beyond.get_mut(&id).filter(|beyond| beyond.guests.card(origin).is_some())
+        else {
+            return;
+        };
+        let is_reading = self.histories.get(&id).is_some_and(|history| history.is_reading());
+        if is_reading
+            || self.channels.get(&id).is_some_and(|own| own.gate.has_reader_without(Features::SEND_ONLY))
         {
-            beyond.receipts.owe(origin.id(), otherwise, &mut self.context);
+            beyond.receipts.owe(origin, otherwise, &mut self.context);
+        }
+    }
+
+    /// Hands the app the current values of a channel's guests, which it was not given while it only sent.
+    pub(super) fn repeat_guests_values(&mut self, id: ChannelId) {
+        let Some(Beyond { guests, .. }) = self.beyond.get(&id) else { return };
+        for value in guests.shown().flat_map(|card| guests.values(card)) {
+            self.context.emit(id, Event::Message(value));
         }
     }
 
@@ -227,18 +245,26 @@ impl Endpoint {
     }
 
     pub(super) fn write_receipts(&mut self, draft: &mut Draft<'_>) {
-        let Self { context, beyond, inbox, .. } = self;
+        let Self { context, beyond, histories, .. } = self;
         for (&channel, Beyond { receipts, .. }) in
             beyond.iter_mut().filter(|(_, beyond)| beyond.receipts.timer.is_due(context.now))
         {
             receipts.owed.retain(|&origin, &mut otherwise| {
-                let numbers = inbox
-                    .order_of(channel, origin)
-                    .and_then(|order| order.last_run())
-                    .unwrap_or(otherwise..otherwise);
+                let numbers = match histories.get(&channel).filter(|history| history.is_reading()) {
+                    Some(history) => {
+                        history.stream(origin).and_then(confirmed_range).unwrap_or(otherwise..otherwise)
+                    }
+                    None => 0..otherwise,
+                };
                 numbers.end > 0 && !draft.push(&Frame::Got { channel, origin, numbers })
             });
             receipts.was_said(context);
         }
     }
+}
+
+/// The last unbroken range of messages that a stream can confirm.
+fn confirmed_range(stream: &ReorderBuffer) -> Option<Range<u64>> {
+    let end = stream.confirmable()?;
+    Some(stream.received().run_start(end)..end)
 }

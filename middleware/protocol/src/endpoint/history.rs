@@ -1,263 +1,270 @@
-//! Connects each channel's history to its lanes and to the inbox.
+//! Routes the frames of history to each channel's [`History`], and gives those their turns to write.
 
-use std::time::Instant;
+use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
 
 use super::Endpoint;
+use crate::config::Role;
+use crate::context::Context;
 use crate::error::Discard;
-use crate::event::{Departure, Message};
-use crate::history::History;
-use crate::members::Seat;
-use crate::names::{ChannelId, MemberId, RunId};
-use crate::ranges::Ranges;
+use crate::event::{Event, Message};
+use crate::history::{History, Surroundings};
+use crate::names::{ChannelId, RunId};
 use crate::send::{Channel, Stock};
 use crate::timing::earliest;
-use crate::wire::{Draft, Frame, Holding, Position};
+use crate::wire::{Draft, Features, Frame, Holding, Query};
+
+/// A heartbeat carries summaries of at most this many channels whose histories have not changed lately.
+const QUIET_SUMMARIES: usize = 2;
 
 impl Endpoint {
     /// Asks for the channel's reliable messages from before this member joined. They come as
     /// [history](Message::is_history), followed by [`CaughtUp`](crate::Event::CaughtUp).
     pub fn fetch_history(&mut self, now: Instant, channel: ChannelId) {
-        self.advance(now);
-        if let Some(history) = self.histories.get_mut(&channel) {
-            history.seeker.want_past(&mut self.inbox, &mut self.context);
+        let now = self.advance(now);
+        let mut discovering_until = self.discovering_until;
+        // To say that it has caught up, a newcomer must be surer than usual that it has found everyone.
+        if self.is_discovering(now) && self.context.config.role == Role::Member {
+            self.presence.search_thoroughly(now);
+            discovering_until = now + self.context.timing.discovery() * 2;
         }
+        self.with_history(channel, |history, own, _, context| {
+            history.want_past(discovering_until, own, context)
+        });
+        self.settle();
     }
 
-    /// The reliable messages that this member holds for a channel, its own included, oldest first.
+    /// The reliable messages that this member holds for a channel, its own included, oldest first. It leaves out
+    /// those that are still to come as events.
     pub fn history(&self, channel: ChannelId) -> Vec<Message> {
         let Some((history, own)) = self.histories.get(&channel).zip(self.channels.get(&channel)) else {
             return Vec::new();
         };
-        let others = history
-            .archive
-            .logs
-            .values()
-            .flat_map(|log| log.from(0).map(|unit| unit.to_message(&log.origin)));
-        let mut messages: Vec<Message> = others
-            .chain(
-                own.reliable()
-                    .from(0)
-                    .take_while(|unit| unit.credit.is_none())
-                    .map(|unit| unit.to_message(self.member())),
-            )
-            .collect();
+        let mut queued = BTreeSet::new();
+        for (of, event) in &self.context.events {
+            if let Event::Message(message) = event
+                && *of == channel
+                && message.sent_at.is_some()
+            {
+                queued.insert((message.from.id(), message.number));
+            }
+        }
+        let others =
+            history.messages().filter(|message| !queued.contains(&(message.from.id(), message.number)));
+        let own = own.reliable().from(0).take_while(|unit| unit.credit.is_none());
+        let mut messages = Vec::from_iter(others.chain(own.map(|unit| unit.to_message(self.member()))));
         messages.iter_mut().for_each(|message| message.is_history = true);
         Message::sort(&mut messages);
         messages
     }
 
-    /// Members that were both there without hearing each other may each have what the other lacks.
-    pub(super) fn meet(&mut self, id: ChannelId, seat: &Seat) {
-        let Some(History { seeker, .. }) = self.histories.get_mut(&id) else { return };
-        let lately = self.context.time().before(self.context.timing.discovery());
-        if seat.joined < lately && (seeker.joined < lately || seeker.wants_past()) {
-            seeker.survey(&mut self.context);
-        }
-    }
-
-    pub(super) fn part(&mut self, id: ChannelId, seat: &Seat, departure: Departure) {
-        let Self { context, histories, inbox, peers, .. } = self;
-        let Some(History { seeker, .. }) = histories.get_mut(&id) else { return };
-        let has_company = peers.seats_in(&seat.name).next().is_some() && !context.config.silent;
-        match inbox.order_of(id, seat.member.id()).filter(|order| order.awaited().next().is_some()) {
-            Some(_) if has_company && !seat.member.is_link() => seeker.look_for(seat.member.id(), context),
-            Some(order) => order.abandon(0..order.known, context),
-            None if has_company && departure == Departure::Expired => seeker.survey(context),
-            None => {}
-        }
-        seeker.forget_holder(seat.run, inbox, context);
-    }
-
-    pub(super) fn handle_fetch(
+    /// Lends a channel's history the parts that it works with, once its catalogue has this member's own messages.
+    pub(super) fn with_history<T>(
         &mut self,
-        run: RunId,
-        channel: ChannelId,
-        origin: MemberId,
-        missing: Ranges<Position>,
-    ) {
-        let is_reader = self.channels.get(&channel).is_some_and(|channel| channel.has_reader(run));
-        if let Some(history) = self.histories.get_mut(&channel).filter(|_| is_reader) {
-            history.courier.request(run, origin, missing, &self.context);
+        id: ChannelId,
+        act: impl FnOnce(&mut History, &mut Channel, Surroundings<'_>, &mut Context) -> T,
+    ) -> Option<T> {
+        let Self { context, histories, channels, presence, beyond, .. } = self;
+        let history = histories.get_mut(&id)?;
+        let own = channels.get_mut(&id)?;
+        let is_guest = |member| beyond.get(&id).is_some_and(|beyond| beyond.guests.card(member).is_some());
+        history.catalogue_own(presence.member.id(), own, context);
+        Some(act(history, own, Surroundings { me: &presence.member, is_guest: &is_guest }, context))
+    }
+
+    /// Compares histories with the others in every channel, after a spell in which this member may have missed much.
+    pub(super) fn compare_histories(&mut self) {
+        for id in Vec::from_iter(self.channels()) {
+            self.with_history(id, |history, own, _, context| history.compare(own, context));
         }
     }
 
-    /// Takes a survey, holding or relay, which names the channel by its sender's number.
-    pub(super) fn handle_history(&mut self, run: RunId, theirs: ChannelId, frame: Frame<'_>) {
-        let Some(id) = self.inbox.channel_of((run, theirs)) else { return };
-        let is_from_link = self.inbox.seat((run, theirs)).is_some_and(|seat| seat.member.is_link());
-        let own_holding = match &frame {
-            Frame::Holding(_, holding) => {
-                let is_owed = self.histories.get(&id).is_some_and(|history| {
-                    self.context.time().before(holding.newest) > history.seeker.joined
-                });
-                if let Some(last) = holding.numbers.iter().next_back().filter(|_| is_from_link) {
-                    self.owe_receipt(id, &holding.origin, if is_owed { 0 } else { last.end });
+    /// Follows up what has changed in the streams: in the histories, and then in the sources that feed them.
+    pub(super) fn settle(&mut self) {
+        loop {
+            self.credit_guests();
+            let Self { context, histories, channels, presence, inbox, .. } = self;
+            let mut moved = Vec::new();
+            let mut is_settled = true;
+            for (id, history) in histories.awake_entries_mut() {
+                let Some(own) = channels.get(&id) else { continue };
+                moved.append(&mut history.settle(own, context));
+                is_settled &= !history.is_unsettled();
+                if let Some(subscription) = presence.subscription_mut(id) {
+                    subscription.owed_since = history.owed_since(context);
                 }
-                self.holding(id, holding.origin.id())
+            }
+            if is_settled && moved.is_empty() && context.carried.is_empty() {
+                return;
+            }
+            for seat in moved {
+                inbox.catch_up(seat, histories, context);
+            }
+        }
+    }
+
+    /// Takes a frame that names the channel by the number of the member that it is addressed to.
+    pub(super) fn handle_request(&mut self, run: RunId, frame: Frame<'_>) {
+        match frame {
+            Frame::Query(query) if query.holder != self.context.run => self.overhear_query(run, &query),
+            Frame::Query(query) => {
+                // Its asker may not be known yet. An answer needs no codebook, so it can be given all the same.
+                self.histories.visit(query.channel, |history| history.handle_query(run, query));
+            }
+            Frame::Fetch { holder, channel, origin, missing } if holder == self.context.run => {
+                if self.channels.get(&channel).is_some_and(|own| own.gate.has_reader(run)) {
+                    self.histories
+                        .visit(channel, |history| history.handle_fetch(run, origin, missing, &self.context));
+                } else {
+                    self.peers.ask(run, &mut self.context);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn overhear_query(&mut self, asker: RunId, query: &Query) {
+        if let Some(id) = self.inbox.channel_of((query.holder, query.channel)) {
+            self.histories.visit(id, |history| history.overhear_query(asker, query, &self.context));
+        }
+    }
+
+    /// Takes a frame that names the channel by its sender's number.
+    pub(super) fn handle_history(&mut self, run: RunId, theirs: ChannelId, frame: Frame<'_>) {
+        let holder = (run, theirs);
+        let Some((id, seat)) = self.inbox.channel_of(holder).zip(self.inbox.seat(holder)) else { return };
+        let is_from_link = seat.member.is_link();
+        let is_of_first_release = !seat.features.contains(Features::RECONCILIATION);
+        match frame {
+            Frame::Summary(_, summary) => {
+                self.with_history(id, |history, _, _, context| {
+                    history.handle_summary(holder, &summary, context)
+                });
+            }
+            Frame::Answer(_, answer) => {
+                self.with_history(id, |history, _, around, context| {
+                    history.handle_answer(holder, &answer, around.me.id(), context);
+                });
+            }
+            Frame::Unheld { origin, numbers, .. } => {
+                self.histories
+                    .visit(id, |history| history.handle_unheld(holder, origin, numbers, &mut self.context));
+            }
+            Frame::Survey(_) => {
+                self.with_history(id, |history, _, _, context| {
+                    history.handle_survey(is_of_first_release, context)
+                });
+            }
+            Frame::Holding(_, holding) => {
+                if is_from_link {
+                    self.answer_call_for_receipt(id, &holding);
+                }
+                self.with_history(id, |history, own, around, context| {
+                    // A link's holding also calls for receipts, so no other stands for it.
+                    if is_from_link || !context.config.is_link() {
+                        history.overhear_holding(&holding, own, around, context);
+                    }
+                    // A newer member is asked instead, and its answer says more.
+                    if holding.origin.id() != around.me.id() && (is_of_first_release || context.config.silent)
+                    {
+                        history.take_holding(holder, &holding, context);
+                    }
+                });
             }
             Frame::Relay(_, relay) => {
-                self.owe_receipt(id, &relay.origin, 0);
-                None
-            }
-            _ => None,
-        };
-        let Self { context, histories, inbox, presence, peers, .. } = self;
-        let Some(History { archive, herald, seeker, .. }) = histories.get_mut(&id) else { return };
-        match frame {
-            Frame::Holding(_, holding) => {
-                let is_covered = |own: Holding| {
-                    (holding.is_absent || !own.is_absent)
-                        && own.numbers.iter().all(|numbers| holding.numbers.covers(&numbers))
-                };
-                // A link's holding also asks for receipts, so no other stands for it.
-                if own_holding.is_some_and(is_covered) && (is_from_link || !context.config.is_link()) {
-                    herald.note_mention(holding.origin.id(), holding.is_absent, context.now);
-                }
-                if holding.origin.id() != presence.member.id() {
-                    seeker.handle_holding((run, theirs), holding, inbox, context);
-                }
-            }
-            Frame::Relay(_, relay) => match seeker.handle_relay((run, theirs), relay, inbox, context) {
-                Err(reason @ Discard::Undecodable) => {
+                self.owe_receipt(id, relay.origin.id(), 0);
+                let Self { context, histories, inbox, peers, .. } = self;
+                let outcome =
+                    histories.get_mut(&id).map(|history| history.handle_relay(holder, relay, inbox, context));
+                if let Some(Err(reason)) = outcome {
                     context.stats.discard(reason);
-                    peers.ask(run, context);
+                    if reason == Discard::Undecodable {
+                        peers.ask(run, context);
+                    }
                 }
-                other => other.unwrap_or_else(|reason| context.stats.discard(reason)),
-            },
-            _ => {
-                seeker.note_survey(context);
-                let own =
-                    self.channels.get(&id).and_then(Channel::sent_reliable).map(|_| presence.member.id());
-                herald.answer(archive.logs.keys().copied().chain(own), context);
             }
+            _ => {}
         }
     }
 
-    fn holding(&self, channel: ChannelId, origin: MemberId) -> Option<Holding> {
-        let now = self.context.time();
-        if origin == self.member().id() {
-            let (numbers, newest) = self.channels.get(&channel)?.sent_reliable()?;
-            return Some(Holding::new(
-                self.member().clone(),
-                &Ranges::from_iter([numbers]),
-                now.after(newest),
-                false,
-            ));
-        }
-        let log = self.histories.get(&channel)?.archive.logs.get(&origin)?;
-        // What is on its way need not be fetched as well.
-        let carrier = self.channels.get(&channel).filter(|_| self.context.config.is_link());
-        Some(log.holding(
-            carrier.into_iter().flat_map(|carrier| carrier.under_way(origin)),
-            !self.is_served(channel, origin),
-            now,
-        ))
-    }
-
-    /// Whether someone else answers for an origin's messages here: the origin itself, or its link.
-    fn is_served(&self, channel: ChannelId, origin: MemberId) -> bool {
-        self.inbox.is_attended(channel, origin)
-            || !self.context.config.is_link() && self.guest(channel, origin).is_some()
+    /// A link's holding of a guest asks how far this member has got.
+    fn answer_call_for_receipt(&mut self, id: ChannelId, holding: &Holding) {
+        let Some((history, last)) = self.histories.get(&id).zip(holding.numbers.last()) else { return };
+        let otherwise =
+            if history.is_reading() && history.is_owed(holding, &self.context) { 0 } else { last.end };
+        self.owe_receipt(id, holding.origin.id(), otherwise);
     }
 
     pub(super) fn history_timer_due(&self) -> Option<Instant> {
-        earliest(
-            self.histories
-                .awake()
-                .map(|(_, history)| history.timer_due(&self.context))
-                .chain([self.histories.next_alarm()]),
-        )
-    }
-
-    pub(super) fn handle_history_timeout(&mut self) {
-        self.histories.ring(self.context.now);
-        for History { archive, seeker, .. } in self.histories.awake_mut() {
-            archive.handle_timeout(&self.context);
-            seeker.handle_timeout(&mut self.inbox, &mut self.context);
-        }
+        let awake = self.histories.awake().map(|(_, history)| history.timer_due());
+        earliest(awake.chain([self.histories.next_alarm()]))
     }
 
     pub(super) fn history_transmit_due(&self) -> Option<Instant> {
-        earliest(self.histories.awake().flat_map(|(_, History { herald, courier, seeker, .. })| {
-            let offers = earliest([herald.transmit_due(), courier.next_origin().map(|_| self.context.now)]);
-            [seeker.transmit_due(&self.context), offers.map(|due| self.history_pacer.allows(due))]
+        earliest(self.histories.awake().flat_map(|(_, history)| {
+            let service = history.service_due(self.context.now).map(|due| self.history_pacer.allows(due));
+            [history.control_due(), service]
         }))
     }
 
-    /// Writes surveys and fetches, and with a heartbeat one holding for each channel.
+    /// Writes summaries, queries, fetches and surveys, and with a heartbeat what goes with one.
     pub(super) fn write_history_control(&mut self, draft: &mut Draft<'_>, has_beat: bool) {
-        self.histories
-            .awake_mut()
-            .for_each(|history| history.seeker.write(draft, &mut self.inbox, &mut self.context));
-        if !has_beat {
+        if has_beat {
+            self.write_summaries(draft);
+            self.write_holdings_in_turn(draft);
+        }
+        let now = self.context.now;
+        let due =
+            self.histories.awake().filter(|(_, history)| history.control_due().is_some_and(|due| due <= now));
+        for id in Vec::from_iter(due.map(|(id, _)| *id)) {
+            self.with_history(id, |history, _, _, context| history.write_control(draft, context));
+        }
+    }
+
+    fn write_summaries(&mut self, draft: &mut Draft<'_>) {
+        let candidates =
+            self.histories.iter().filter_map(|(id, history)| Some((history.summary_priority()?, *id)));
+        let mut candidates = Vec::from_iter(candidates);
+        candidates.sort_unstable();
+        let with_news = candidates.iter().take_while(|((is_quiet, _), _)| !is_quiet).count();
+        for (_, id) in candidates.into_iter().take(with_news + QUIET_SUMMARIES) {
+            let fits =
+                self.with_history(id, |history, _, _, context| history.write_summary(draft, true, context));
+            if fits == Some(false) {
+                return;
+            }
+        }
+    }
+
+    fn write_holdings_in_turn(&mut self, draft: &mut Draft<'_>) {
+        let in_need = self.channels.iter().filter(|(_, own)| !own.gate.permits(Features::RECONCILIATION));
+        for id in Vec::from_iter(in_need.map(|(id, _)| *id)) {
+            self.with_history(id, |history, own, around, context| {
+                if let Some(origin) = history.holding_in_turn(own, around, context) {
+                    history.write_holding(draft, origin, own, around, context);
+                }
+            });
+        }
+    }
+
+    /// Writes answers, holdings and relays. They take at most half the link, which other members' live traffic shares.
+    pub(super) fn write_history(&mut self, draft: &mut Draft<'_>) {
+        let now = self.context.now;
+        if self.history_pacer.allows(now) > now {
             return;
         }
-        let turns = self.histories.iter().filter_map(|(&id, History { archive, herald, .. })| {
-            let absent = archive.logs.keys().copied().filter(|&origin| !self.is_served(id, origin));
-            Some((id, herald.next_in_turn(absent, &self.context)?))
-        });
-        for (id, origin) in turns.collect::<Vec<_>>() {
-            self.write_holding(draft, id, origin);
-        }
-    }
-
-    /// Says whether there was room.
-    fn write_holding(&mut self, draft: &mut Draft<'_>, id: ChannelId, origin: MemberId) -> bool {
-        let holding = self.holding(id, origin).unwrap_or_else(|| Holding::nothing_of(origin));
-        let is_absent = holding.is_absent;
-        let fits = draft.push(&Frame::Holding(id, holding));
-        if let Some(history) = self.histories.get_mut(&id).filter(|_| fits) {
-            history.herald.note_mention(origin, is_absent, self.context.now);
-        }
-        fits
-    }
-
-    /// Writes holdings and relays. They take at most half the link, which other members' live traffic shares.
-    pub(super) fn write_history(&mut self, draft: &mut Draft<'_>) {
-        let (now, room) = (self.context.now, draft.room());
-        let is_due = |history: &History| {
-            history.courier.next_origin().is_some()
-                || history.herald.transmit_due().is_some_and(|due| due <= now)
-        };
+        let room = draft.room();
+        let mut charged = Duration::ZERO;
         let due = self
             .histories
             .awake()
-            .filter(|(_, history)| self.history_pacer.allows(now) <= now && is_due(history));
-        for id in due.map(|(id, _)| *id).collect::<Vec<_>>() {
-            while let Some(origin) =
-                self.histories.get_mut(&id).and_then(|history| history.herald.next_owed(&self.context))
-                && self.write_holding(draft, id, origin)
-            {}
-            self.write_relays(draft, id);
+            .filter(|(_, history)| history.service_due(now).is_some_and(|due| due <= now));
+        for id in Vec::from_iter(due.map(|(id, _)| *id)) {
+            let charge = self.with_history(id, |history, own, around, context| {
+                history.write_service(draft, own, around, context)
+            });
+            charged += charge.unwrap_or_default();
         }
-        let spent = self.context.timing.airtime(2 * (room - draft.room()));
-        self.history_pacer.record(now, spent);
-    }
-
-    fn write_relays(&mut self, draft: &mut Draft<'_>, id: ChannelId) {
-        let Self { context, histories, channels, presence, .. } = self;
-        let Some((History { archive, herald, courier, .. }, channel)) =
-            histories.get_mut(&id).zip(channels.get_mut(&id))
-        else {
-            return;
-        };
-        let (own, packer) = channel.reliable_and_packer();
-        while let Some(origin) = courier.next_origin() {
-            let had_all = match archive.logs.get_mut(&origin) {
-                Some(log) => courier.serve(draft, (id, &log.origin.clone()), log, packer, context),
-                None if origin == presence.member.id() && !context.config.is_link() => {
-                    courier.serve(draft, (id, &presence.member), own, packer, context)
-                }
-                None => {
-                    courier.cancel(origin);
-                    Some(false)
-                }
-            };
-            match had_all {
-                None => return,
-                Some(false) => herald.owe(origin, context.now),
-                Some(true) => {}
-            }
-        }
+        self.history_pacer.record(now, charged + self.context.timing.airtime(2 * (room - draft.room())));
     }
 }

@@ -8,9 +8,9 @@ use tersecast_codec::{Codec, Options};
 use super::Endpoint;
 use crate::config::Role;
 use crate::error::Discard;
-use crate::event::Event;
+use crate::event::{Departure, Event};
 use crate::members::{Change, Seat};
-use crate::names::RunId;
+use crate::names::{ChannelId, RunId};
 use crate::send::Channel;
 use crate::wire::{Frame, Frames, RawFrame};
 
@@ -27,6 +27,8 @@ impl Endpoint {
             self.read(datagram, &mut plain).inspect_err(|&reason| self.context.stats.discard(reason));
         self.plain = plain;
         self.apply_changes();
+        self.settle();
+        self.advance_departures();
         outcome
     }
 
@@ -50,7 +52,6 @@ impl Endpoint {
                 }
             }
         }
-        self.finish_leaving();
         Ok(())
     }
 
@@ -79,16 +80,26 @@ impl Endpoint {
         raw: RawFrame<'_>,
         bindings_are_current: &mut bool,
     ) -> Result<(), Discard> {
-        let Self { context, presence, peers, channels, inbox, .. } = self;
+        if let Frame::Hello(hello) = &frame
+            && hello.member == self.member().id()
+        {
+            self.handle_namesake(run, hello)?;
+        }
+        if let Frame::Ack { writer, lane, upto, .. } = frame
+            && writer == self.context.run
+        {
+            self.check_ack(lane, upto);
+        }
+        let Self { context, presence, peers, channels, inbox, histories, .. } = self;
         match frame {
             Frame::Lane(lane, frame) => {
-                if inbox.handle(run, lane, &frame, raw, context) {
+                if inbox.handle(run, lane, &frame, raw, histories, context) {
                     peers.ask(run, context);
                 }
             }
-            Frame::Ack { writer, lane, upto } => {
+            Frame::Ack { writer, lane, upto, extent } => {
                 if let Some(channel) = channels.get_mut(&lane.channel).filter(|_| writer == context.run) {
-                    channel.handle_ack(run, lane.lane, upto, context);
+                    channel.handle_ack(run, lane.lane, upto, extent, context);
                 }
             }
             Frame::Nack { writer, lane, missing } if writer != context.run => {
@@ -98,11 +109,6 @@ impl Endpoint {
                 if let Some(channel) = channels.get_mut(&lane.channel) {
                     channel.handle_nack(run, lane.lane, missing, context);
                 }
-            }
-            // An earlier run of this member is over, whatever it may still say.
-            Frame::Hello(hello) if hello.member == presence.member.id() => {
-                peers.handle_goodbye(run, context);
-                return Err(Discard::Duplicate);
             }
             // A datagram from a LAN has been played to the line.
             Frame::Hello(hello) if context.config.role == Role::Far && !hello.is_link => {
@@ -119,11 +125,20 @@ impl Endpoint {
                 presence.answer(context);
                 channels.values_mut().for_each(Channel::restate_lanes);
             }
-            Frame::Fetch { holder, .. } if holder != context.run => {}
-            Frame::Fetch { channel, origin, missing, .. } => self.handle_fetch(run, channel, origin, missing),
-            Frame::Survey(channel) | Frame::Holding(channel, _) | Frame::Relay(channel, _) => {
-                self.handle_history(run, channel, frame)
+            Frame::Query(_) | Frame::Fetch { .. } => self.handle_request(run, frame),
+            Frame::Summary(channel, _)
+            | Frame::Answer(channel, _)
+            | Frame::Unheld { channel, .. }
+            | Frame::Survey(channel)
+            | Frame::Holding(channel, _)
+            | Frame::Relay(channel, _) => self.handle_history(run, channel, frame),
+            Frame::Challenge { writer, channel, witness } if writer == context.run => {
+                self.handle_challenge(run, channel, witness)
             }
+            Frame::Superseded { whom } if whom == context.run => {
+                self.renew_identity();
+            }
+            Frame::Challenge { .. } | Frame::Superseded { .. } => {}
             Frame::Short { writer, group, need } if writer != context.run => {
                 self.mender.overhear(writer, group, need as usize, context)
             }
@@ -146,15 +161,20 @@ impl Endpoint {
             match change {
                 Change::Came(seat) => self.seat(&seat),
                 Change::Went(seat, departure) => {
-                    self.inbox.close(&seat, departure, &mut self.context);
+                    self.inbox.close(&seat, departure, &mut self.histories, &mut self.context);
                     self.credit_guests();
                     if let Some(id) = self.presence.id_of(&seat.name) {
-                        self.channels.visit(id, |channel| channel.dismiss(&seat, &mut self.context));
-                        self.part(id, &seat, departure);
+                        self.channels
+                            .visit(id, |channel| channel.dismiss(&seat, departure, &mut self.context));
+                        self.with_history(id, |history, own, _, context| {
+                            history.part(&seat, departure, own, context)
+                        });
+                        self.settle();
                         self.context.emit(id, Event::Left(seat.member.clone(), departure));
                         self.see_off(id, &seat, departure);
                     }
                 }
+                Change::Repurposed(seat) => self.reseat(&seat),
                 Change::Forgotten(run) => self.inbox.forget_run(run),
             }
         }
@@ -162,23 +182,44 @@ impl Endpoint {
 
     pub(super) fn seat(&mut self, seat: &Seat) {
         let id = self.presence.id_of(&seat.name);
-        if id.is_none() && self.context.config.is_link() {
-            self.discovered.insert(seat.name.clone());
-        }
-        if let Some(id) = id {
-            self.greet(id, seat);
-            self.channels.visit(id, |channel| channel.admit(seat, &self.context));
-            self.meet(id, seat);
-            self.context.emit(id, Event::Joined(seat.member.clone()));
-            let Options { codec, schema, .. } = &self.context.config.codec;
-            let (ours, theirs) =
-                (schema.as_ref().map(|schema| ModelId(schema.fingerprint())), seat.models.schema);
-            if ours != theirs && (*codec == Codec::StcXml || ours.and(theirs).is_some()) {
-                self.context.emit(id, Event::OtherSchema(seat.member.clone(), theirs));
+        let Some(id) = id else {
+            if self.context.config.is_link() {
+                self.discovered.insert(seat.name.clone());
             }
+            self.inbox.ignore(seat);
+            self.inbox.retry(seat.run, &mut self.histories, &mut self.context);
+            return;
+        };
+        self.greet(id, seat);
+        self.channels.visit(id, |channel| channel.admit(seat, &self.context));
+        self.context.emit(id, Event::Joined(seat.member.clone()));
+        let Options { codec, schema, .. } = &self.context.config.codec;
+        let (ours, theirs) =
+            (schema.as_ref().map(|schema| ModelId(schema.fingerprint())), seat.models.schema);
+        if ours != theirs && (*codec == Codec::StcXml || ours.and(theirs).is_some()) {
+            self.context.emit(id, Event::OtherSchema(seat.member.clone(), theirs));
         }
-        self.inbox.open(seat, id, &mut self.context);
-        self.inbox.retry(seat.run, &mut self.context);
+        self.open_source(id, seat);
+    }
+
+    /// A member has begun or ceased to read. It is still there, so the app is not told.
+    fn reseat(&mut self, seat: &Seat) {
+        let Some(id) = self.presence.id_of(&seat.name) else { return };
+        self.greet(id, seat);
+        self.with_history(id, |history, own, _, context| {
+            own.dismiss(seat, Departure::Goodbye, context);
+            own.admit(seat, context);
+            history.rewind((seat.run, seat.channel));
+        });
+    }
+
+    /// Starts or resumes reading a member's lanes.
+    pub(super) fn open_source(&mut self, id: ChannelId, seat: &Seat) {
+        let Self { context, histories, inbox, .. } = self;
+        let Some(history) = histories.get_mut(&id) else { return };
+        let meeting = history.meet(seat, context);
+        inbox.open(seat, id, meeting, histories, context);
+        inbox.retry(seat.run, histories, context);
         self.credit_guests();
     }
 }

@@ -2,29 +2,33 @@
 
 mod guests;
 mod history;
+mod identity;
 mod incoming;
 mod outgoing;
 mod relaying;
 mod storage;
+mod subscriptions;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::{Instant, SystemTime};
+use std::ops::Range;
+use std::time::{Duration, Instant, SystemTime};
 
 use self::guests::Beyond;
+pub use self::subscriptions::Purpose;
+use self::subscriptions::{Departing, Numbering};
 use crate::agenda::Agenda;
 use crate::config::{Config, Identity};
 use crate::context::Context;
 use crate::error::Error;
-use crate::event::{Event, Message, Outgoing, Progress};
+use crate::event::{Event, Notice, Outgoing, Progress};
 use crate::fitter::Fitter;
-use crate::history::{History, Record};
-use crate::limits;
-use crate::members::{Peers, Presence, Seat};
+use crate::history::{Change, History};
+use crate::members::{Peers, Presence};
 use crate::names::{ChannelId, Member, MemberId, Name};
 use crate::pacer::Pacer;
 use crate::parity::{Guard, Mender};
 use crate::receive::Inbox;
-use crate::send::{Allowance, Channel, Unit};
+use crate::send::{Allowance, Channel};
 use crate::stats::{PeerReport, Stats};
 use crate::throttle::Throttle;
 use crate::timing::earliest;
@@ -41,12 +45,14 @@ pub struct Endpoint {
     presence: Presence,
     peers: Peers,
     channels: Agenda<Channel>,
-    /// The channels that have been left and are still flushing, each with how long it may take.
-    leaving: BTreeMap<ChannelId, Instant>,
+    departing: BTreeMap<ChannelId, Departing>,
     numbering: Numbering,
     histories: Agenda<History>,
     /// For the store, from channels that have been joined or left since it last asked.
-    records: Vec<(Name, Vec<Record>)>,
+    changes: Vec<(Name, Vec<Change>)>,
+    /// When this member last took a new id, and the goodbyes of its old run that have yet to leave.
+    identity_renewed: Option<Instant>,
+    farewells: Vec<Vec<u8>>,
     beyond: BTreeMap<ChannelId, Beyond>,
     /// For a link: the channels that it has heard of and is not in, and those with news. That is true if it is of
     /// their members, and false if only of receipts.
@@ -67,28 +73,6 @@ pub struct Endpoint {
     clock: [(Instant, Stamp); 2],
     /// Until then, there may be members that have not been heard from yet.
     discovering_until: Instant,
-}
-
-/// Where the reliable numbers of channels that have been left got to, so that none is used twice.
-#[derive(Debug, Default)]
-struct Numbering {
-    next: BTreeMap<Name, u64>,
-    /// Beyond every number of the channels that there was no room to remember.
-    unused: u64,
-}
-
-impl Numbering {
-    fn resume(&mut self, channel: &Name) -> u64 {
-        self.next.remove(channel).unwrap_or(self.unused)
-    }
-
-    fn suspend(&mut self, channel: Name, next: u64) {
-        if self.next.len() < limits::REMEMBERED && next != self.unused {
-            self.next.insert(channel, next);
-        } else {
-            self.unused = self.unused.max(next);
-        }
-    }
 }
 
 impl Endpoint {
@@ -118,10 +102,12 @@ impl Endpoint {
             fitter: context.config.is_noisy.then(Fitter::default),
             peers: Peers::default(),
             channels: Agenda::default(),
-            leaving: BTreeMap::new(),
+            departing: BTreeMap::new(),
             numbering: Numbering::default(),
             histories: Agenda::default(),
-            records: Vec::new(),
+            changes: Vec::new(),
+            identity_renewed: None,
+            farewells: Vec::new(),
             history_pacer: Pacer::new(now),
             inbox: Inbox::default(),
             guard: Guard::default(),
@@ -147,6 +133,17 @@ impl Endpoint {
         self.clock = [(now, Stamp::of(wall)); 2];
     }
 
+    /// Says that the machine has slept for `span`, and that `now` has left that out. Call it before anything else.
+    pub fn note_sleep(&mut self, now: Instant, span: Duration) {
+        let now = self.advance(now);
+        self.context.add_sleep(span);
+        self.clock = self.clock.map(|(then, stamp)| (then, stamp.later(span)));
+        if span > self.context.timing.transit() {
+            self.rediscover(now);
+            self.compare_histories();
+        }
+    }
+
     #[inline]
     fn stamp(&mut self, now: Instant) -> Stamp {
         let (now, [(then, stamp), last]) = (self.context.advance(now), &mut self.clock);
@@ -161,74 +158,6 @@ impl Endpoint {
         self.context.advance(now)
     }
 
-    /// Joins a channel, or gives its id if this member is in it already.
-    pub fn join(&mut self, now: Instant, name: Name) -> Result<ChannelId, Error> {
-        self.rejoin(now, name, Vec::new())
-    }
-
-    /// Like [`join`](Self::join), with what the store has for the channel.
-    pub fn rejoin(&mut self, now: Instant, name: Name, saved: Vec<Record>) -> Result<ChannelId, Error> {
-        let now = self.advance(now);
-        if self.presence.is_leaving() {
-            return Err(Error::Closed);
-        }
-        if let Some(id) = self.presence.id_of(&name) {
-            self.leaving.remove(&id);
-            return Ok(id);
-        }
-        let first_joined = saved
-            .iter()
-            .find_map(|record| if let Record::Joined(at) = record { Some(Stamp(*at)) } else { None });
-        let joined = match self.context.config.is_link() {
-            true => self.context.epoch,
-            false => first_joined.into_iter().fold(self.context.time(), Stamp::min),
-        };
-        let id = self.presence.join(name.clone(), joined, now)?;
-        self.channels.insert(id, Channel::new(id, self.numbering.resume(&name), &self.context));
-        self.histories.insert(id, History::new(id, name.clone(), joined));
-        self.records.extend(self.context.is_stored.then(|| (name.clone(), vec![Record::Joined(joined.0)])));
-        self.restore(id, saved);
-        for seat in self.peers.seats_in(&name).cloned().collect::<Vec<Seat>>() {
-            self.seat(&seat);
-        }
-        self.rest();
-        Ok(id)
-    }
-
-    /// Leaves a channel once what was sent to it is settled, or has had a fair time to be.
-    pub fn leave(&mut self, now: Instant, channel: ChannelId) {
-        let now = self.advance(now);
-        if self.channels.get(&channel).is_some() {
-            self.leaving.entry(channel).or_insert(now + self.context.timing.longest_wait());
-            self.flush(now, channel);
-            self.inbox.set_paused(channel, false, &mut self.context);
-            self.inbox.acknowledge_now(Some(channel), &mut self.context);
-            self.credit_guests();
-            self.confirm_guests(Some(channel));
-        }
-    }
-
-    fn finish_leaving(&mut self) {
-        let now = self.context.now;
-        let is_done = |(&id, &deadline): (&ChannelId, &Instant)| {
-            let has_acknowledged = earliest([self.inbox.transmit_due(), self.receipts_due()])
-                .is_none_or(|due| due > now)
-                || self.context.config.silent;
-            (deadline <= now || has_acknowledged && self.is_settled(now, id)).then_some(id)
-        };
-        for id in self.leaving.iter().filter_map(is_done).collect::<Vec<_>>() {
-            self.leaving.remove(&id);
-            self.collect_records(id);
-            self.histories.remove(&id);
-            self.beyond.remove(&id);
-            self.inbox.forget_channel(id);
-            if let Some((channel, name)) = self.channels.remove(&id).zip(self.presence.leave(id, now)) {
-                channel.add_totals(&mut self.context.stats);
-                self.numbering.suspend(name, channel.next_reliable());
-            }
-        }
-    }
-
     /// Queues a message, and gives its [number](crate::Message::number).
     #[inline]
     pub fn send(
@@ -239,20 +168,20 @@ impl Endpoint {
         payload: &[u8],
     ) -> Result<u64, Error> {
         let stamp = self.stamp(now);
-        let channel = Self::open_channel(&mut self.channels, &self.leaving, &self.presence, channel)?;
+        let channel = Self::open_channel(&mut self.channels, &self.departing, &self.presence, channel)?;
         channel.accept(how, payload, stamp, &mut self.context)
     }
 
     #[inline]
     fn open_channel<'a>(
         channels: &'a mut Agenda<Channel>,
-        leaving: &BTreeMap<ChannelId, Instant>,
+        departing: &BTreeMap<ChannelId, Departing>,
         presence: &Presence,
         id: ChannelId,
     ) -> Result<&'a mut Channel, Error> {
         channels
             .get_mut(&id)
-            .filter(|_| !presence.is_leaving() && !leaving.contains_key(&id))
+            .filter(|_| !presence.is_leaving() && !departing.get(&id).is_some_and(Departing::is_leaving))
             .ok_or(Error::Closed)
     }
 
@@ -260,11 +189,21 @@ impl Endpoint {
     /// confirms what it has heard, and asks for what it has missed.
     pub fn set_silent(&mut self, now: Instant, silent: bool) {
         self.advance(now);
-        if std::mem::replace(&mut self.context.config.silent, silent) != silent {
-            self.inbox.plan_all(&mut self.context);
-            self.rediscover(now);
-            self.histories.values_mut().for_each(|history| history.seeker.survey(&mut self.context));
+        if std::mem::replace(&mut self.context.config.silent, silent) == silent {
+            return;
         }
+        self.inbox.plan_all(None, &mut self.histories, &mut self.context);
+        self.rediscover(now);
+        for id in Vec::from_iter(self.channels()) {
+            self.with_history(id, |history, own, _, context| {
+                if silent {
+                    history.stop_asking(context);
+                } else {
+                    history.compare_afresh(own, context);
+                }
+            });
+        }
+        self.settle();
     }
 
     /// Whether it is [silent](Self::set_silent).
@@ -303,7 +242,12 @@ impl Endpoint {
 
     /// How far a reliable message has got, as long as the channel has not been left.
     pub fn progress(&self, channel: ChannelId, number: u64) -> Option<Progress> {
-        self.channels.get(&channel).map(|channel| channel.progress(number))
+        self.progress_of(channel, number..number.saturating_add(1))
+    }
+
+    /// Like [`progress`](Self::progress), for a range of messages taken together.
+    pub fn progress_of(&self, channel: ChannelId, numbers: Range<u64>) -> Option<Progress> {
+        self.channels.get(&channel).map(|channel| channel.progress(numbers))
     }
 
     /// The other live members of the group, and those beyond links that share a channel with this one.
@@ -331,12 +275,24 @@ impl Endpoint {
         self.peers.seats_in(channel).map(|seat| &seat.member).filter(|member| !member.is_link()).chain(guests)
     }
 
+    /// Those of the [members of a channel](Self::members_of) that read it.
+    pub fn readers_of(&self, channel: &Name) -> impl Iterator<Item = &Member> {
+        let guests = self.channel_id(channel).into_iter().flat_map(|id| self.guests_of(id));
+        let seats = self.peers.seats_in(channel).filter(|seat| !seat.is_send_only && !seat.member.is_link());
+        seats
+            .map(|seat| &seat.member)
+            .chain(guests.filter(|card| !card.is_send_only).map(|card| &card.member))
+    }
+
     /// Says that the app has fallen behind with a channel's events, or caught up. Meanwhile reliable
     /// messages wait unacknowledged, latest values are fetched afterwards, and best-effort ones are lost.
     pub fn set_paused(&mut self, now: Instant, channel: ChannelId, is_paused: bool) {
         self.advance(now);
-        self.inbox.set_paused(channel, is_paused, &mut self.context);
-        self.credit_guests();
+        let history = self.histories.get_mut(&channel);
+        if history.is_some_and(|history| history.set_app_behind(is_paused, &mut self.context)) {
+            self.inbox.plan_all(Some(channel), &mut self.histories, &mut self.context);
+            self.settle();
+        }
     }
 
     /// Looks for members again, as after the start. For when a link has come up.
@@ -346,7 +302,7 @@ impl Endpoint {
         self.discovering_until = now + self.context.timing.discovery();
     }
 
-    /// Starts saying goodbye. What has not left by now never will.
+    /// Starts saying goodbye. What has not left by now never will, and the readers get a gap for it.
     pub fn close(&mut self, now: Instant) {
         let now = self.advance(now);
         self.presence.close(now);
@@ -360,15 +316,24 @@ impl Endpoint {
     /// The next event, and its channel.
     #[inline]
     pub fn poll_event(&mut self) -> Option<(ChannelId, Event)> {
-        let (channel, event) = self.context.events.pop_front()?;
-        // It is kept only now, so that what a store holds agrees with what the app has been handed.
-        if let Event::Message(Message { from, number, payload, sent_at: Some(_), stamp, born, .. }) = &event
-            && let Some(history) = self.histories.get_mut(&channel)
-        {
-            let unit = Unit::new(*number, payload.clone(), *stamp, *born);
-            history.archive.keep(from, unit, false, &self.context);
+        loop {
+            let (channel, event) = self.context.events.pop_front()?;
+            if !matches!(event, Event::Message(_) | Event::Gap(_)) {
+                return Some((channel, event));
+            }
+            match self.histories.get_mut(&channel) {
+                Some(history) if !history.is_reading() => continue,
+                // It is kept only now, so that what a store holds agrees with what the app has been handed.
+                Some(history) => history.keep(&event, &self.context),
+                None => {}
+            }
+            return Some((channel, event));
         }
-        Some((channel, event))
+    }
+
+    /// The next notice. One about a channel's history is ready before its [`CaughtUp`](Event::CaughtUp) is.
+    pub fn poll_notice(&mut self) -> Option<Notice> {
+        self.context.notices.pop_front()
     }
 
     /// When to call [`handle_timeout`](Self::handle_timeout) and [`poll_transmit`](Self::poll_transmit).
@@ -381,7 +346,7 @@ impl Endpoint {
             .channels
             .awake()
             .map(|(_, channel)| channel.timer_due())
-            .chain(self.leaving.values().copied().map(Some));
+            .chain(self.departing.values().map(|departing| Some(departing.deadline)));
         earliest(channels.chain([
             self.transmit_due(),
             self.peers.timer_due(),
@@ -399,21 +364,22 @@ impl Endpoint {
         self.advance(now);
         self.peers.handle_timeout(&mut self.context);
         self.apply_changes();
-        self.inbox.handle_timeout(&mut self.context);
-        self.credit_guests();
-        self.handle_history_timeout();
+        self.inbox.handle_timeout(&mut self.histories, &mut self.context);
+        self.histories.ring(self.context.now);
+        self.histories.awake_mut().for_each(|history| history.handle_timeout(&mut self.context));
+        self.settle();
         self.guard.handle_timeout(&self.context);
         self.mender.handle_timeout(self.context.now);
         self.channels.ring(self.context.now);
         self.channels.awake_mut().for_each(|channel| channel.handle_timeout(&mut self.context));
-        self.finish_leaving();
+        self.advance_departures();
         self.rest();
     }
 
     fn rest(&mut self) {
         let context = &self.context;
         self.channels.rest(|channel| channel.is_idle(context.now), Channel::timer_due);
-        self.histories.rest(|history| history.is_idle(context), |history| history.timer_due(context));
+        self.histories.rest(|history| history.is_idle(context.now), History::timer_due);
     }
 
     /// How many valid datagrams have come from other members.
@@ -433,9 +399,8 @@ impl Endpoint {
             channel.add_totals(&mut stats);
             channel.add_levels(&mut stats);
         }
-        for History { archive, .. } in self.histories.values() {
-            stats.history_messages += archive.count as u64;
-            stats.history_bytes += archive.bytes as u64;
+        for history in self.histories.values() {
+            history.add_levels(&mut stats);
         }
         stats.rate = self.throttle.rate;
         stats.members = u64::from(self.context.timing.members - 1);

@@ -22,6 +22,7 @@ impl Endpoint {
         let now = self.context.now;
         let due = match self.presence.is_leaving() {
             _ if self.context.config.silent => None,
+            _ if !self.farewells.is_empty() => Some(now),
             true => self.presence.transmit_due(),
             false => {
                 let channels = self.channels.awake().map(|(_, channel)| channel.transmit_due(now));
@@ -43,8 +44,13 @@ impl Endpoint {
     pub fn poll_transmit(&mut self, now: Instant, datagram: &mut Vec<u8>) -> bool {
         let now = self.advance(now);
         self.presence.reconsider(&mut self.context);
+        self.settle();
         if self.transmit_due().is_none_or(|due| due > now) {
             return false;
+        }
+        if let Some(farewell) = self.farewells.pop() {
+            *datagram = farewell;
+            return true;
         }
         let mut draft = Draft::new(datagram, &self.envelope, self.context.config.max_datagram);
         draft.aim = self.fitter.as_ref().map(|fitter| fitter.aim);
@@ -57,7 +63,8 @@ impl Endpoint {
             }
             false => self.fill(&mut draft),
         }
-        self.finish_leaving();
+        self.settle();
+        self.advance_departures();
         self.rest();
         if draft.is_empty() {
             return false;
@@ -76,13 +83,13 @@ impl Endpoint {
 
     fn fill(&mut self, draft: &mut Draft<'_>) {
         self.plan_homing_point();
-        let Self { context, presence, peers, channels, inbox, mender, envelope, .. } = self;
+        let Self { context, presence, peers, channels, inbox, histories, mender, envelope, .. } = self;
         let sequence = envelope.count;
         let has_beat = presence.write(draft, peers, context);
         peers.write_questions(draft);
         in_turn(channels, sequence, |channel| channel.write_announcements(draft, context));
         let before_feedback = draft.room();
-        let feedback = inbox.write_feedback(draft, context);
+        let feedback = inbox.write_feedback(draft, histories, context);
         let feedback_bytes = before_feedback - draft.room();
         mender.write(draft, |run| inbox.has_reliable_holes(run), context);
         if feedback.is_adrift {
@@ -144,13 +151,16 @@ impl Endpoint {
 
     /// Each goodbye repeats the last acknowledgements, and says how far each lane got.
     fn fill_goodbye(&mut self, draft: &mut Draft<'_>) {
-        self.inbox.acknowledge_now(None, &mut self.context);
+        self.inbox.acknowledge_now(None, &mut self.histories, &mut self.context);
         self.confirm_guests(None);
-        self.channels.values_mut().for_each(Channel::restate_lanes);
+        for channel in self.channels.values_mut() {
+            channel.abandon_unsent(&mut self.context);
+            channel.restate_lanes();
+        }
         let mut acks = 0;
         draft.keeping(GOODBYE_BYTES, |draft| {
             self.write_receipts(draft);
-            acks = self.inbox.write_feedback(draft, &mut self.context).acks;
+            acks = self.inbox.write_feedback(draft, &mut self.histories, &mut self.context).acks;
             self.channels.values_mut().for_each(|channel| channel.write_control(draft));
         });
         self.context.stats.acks_piggybacked += acks;

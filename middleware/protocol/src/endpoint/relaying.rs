@@ -33,7 +33,8 @@ impl Endpoint {
             member: seat.member.clone(),
             stay: seat.stay(),
             joined: seat.joined,
-            is_deaf: false,
+            is_deaf: seat.is_send_only,
+            is_send_only: seat.is_send_only,
             path: Vec::new(),
         });
         near.chain(self.guests_of(id).cloned())
@@ -51,44 +52,53 @@ impl Endpoint {
     /// Takes a reliable message from the other side, unless it is known here, and says whether it was passed on.
     /// One from before the link ran, or one that there is no room for, is only kept as history.
     pub(crate) fn adopt(&mut self, id: ChannelId, message: Message) -> Option<bool> {
-        let Self { context, channels, inbox, .. } = self;
-        let order = inbox.order(id, &message.from, true)?;
-        let is_live = message.born >= context.epoch.before(context.timing.transit());
-        if order.received.contains(message.number) {
+        let Self { context, channels, histories, .. } = self;
+        let stream = histories.get_mut(&id)?.stream_mut(&message.from, true, context)?;
+        let is_live = message.born >= context.started.before(context.timing.transit());
+        if stream.received().contains(message.number) {
             // Another link brought it, and may be gone before every reader has it.
-            order.skipped = order.skipped.max(is_live.then_some(message.number));
+            stream.skipped = stream.skipped.max(is_live.then_some(message.number));
             return None;
         }
         let follows_hole = message
             .number
             .checked_sub(1)
-            .is_some_and(|last| order.skipped == Some(last) || !order.received.contains(last));
+            .is_some_and(|last| stream.skipped == Some(last) || !stream.received().contains(last));
         let is_carried =
             is_live && channels.get_mut(&id)?.carry_reliable(&message, follows_hole, context).is_ok();
         if is_live && !is_carried {
-            order.skipped = Some(message.number);
+            stream.skipped = Some(message.number);
         }
-        if !order.is_attended {
-            order.guess_start(message.number, context);
+        if !stream.is_attended() {
+            stream.guess_start(message.number, context);
             // The other side has done the waiting.
-            order.abandon(0..message.number, context);
+            stream.abandon(0..message.number, context);
         }
-        order.wants_past = true;
-        order.accept(Message { is_history: false, ..message }, context);
-        order.release(context);
+        stream.accept(Message { is_history: false, ..message }, context);
+        stream.release(context);
         Some(is_carried)
     }
 
-    /// Says soon what it holds of an origin.
+    /// Says soon that it holds more of an origin than it has carried.
     pub(crate) fn offer(&mut self, id: ChannelId, origin: MemberId) {
-        let soon = self.context.now + self.context.timing.round_trip;
-        self.histories.visit(id, |history| history.herald.owe(origin, soon));
+        self.with_history(id, |history, own, _, context| history.offer(origin, own, context));
     }
 
+    /// Asks the readers soon how far they have got with a guest's messages.
+    pub(crate) fn call_for_receipts(&mut self, id: ChannelId, origin: MemberId) {
+        self.histories.visit(id, |history| history.call_for_receipts(origin, &self.context));
+    }
+
+    /// Takes a gap from the other side. The members on this one learn of it by comparing histories.
     pub(crate) fn adopt_gap(&mut self, id: ChannelId, Gap { from, numbers, .. }: Gap) {
-        if let Some(order) = self.inbox.order_of(id, from.id()).filter(|order| !order.is_attended) {
-            order.abandon(numbers, &mut self.context);
-        }
+        let Self { context, histories, .. } = self;
+        let Some(history) = histories.get_mut(&id).filter(|history| !history.is_attended(from.id())) else {
+            return;
+        };
+        let Some(stream) = history.stream_mut(&from, true, context) else { return };
+        stream.guess_start(numbers.start, context);
+        stream.abandon(numbers.clone(), context);
+        history.note_lost(from.id(), numbers.end, context);
     }
 
     pub(crate) fn carry_awareness(&mut self, id: ChannelId, guest: Stay, message: &Message) {
@@ -116,8 +126,9 @@ impl Endpoint {
     /// Whether a member in reach has yet to say that it has got all of an origin's messages.
     pub(crate) fn awaits_receipts(&self, id: ChannelId, origin: MemberId) -> bool {
         let Some((history, beyond)) = self.histories.get(&id).zip(self.beyond.get(&id)) else { return false };
-        let end = history.archive.logs.get(&origin).map_or(0, |log| log.end());
-        let mut readers = self.peers.seats_in(&history.name).filter(|seat| !seat.member.is_link());
+        let end = history.held_end(origin);
+        let mut readers =
+            self.peers.seats_in(&history.name).filter(|seat| !seat.member.is_link() && !seat.is_send_only);
         readers.any(|seat| beyond.receipts.get(origin, seat.stay()).map_or(0, |got| got.end) < end)
     }
 }

@@ -1,14 +1,14 @@
-//! What an endpoint has its store keep, and how it goes on from that in a later run.
+//! What an endpoint has its store keep, and what the store and the app tell it in return.
 
-use std::collections::BTreeMap;
+use std::ops::Range;
 use std::time::Instant;
 
 use bytes::Bytes;
 
 use super::Endpoint;
 use crate::error::Error;
-use crate::history::{History, Record};
-use crate::names::{ChannelId, Member, MemberId, Name};
+use crate::history::{Change, Record};
+use crate::names::{ChannelId, MemberId, Name};
 use crate::send::Unit;
 use crate::wire::Stamp;
 
@@ -24,7 +24,7 @@ impl Endpoint {
         payloads: &[&[u8]],
     ) -> Result<Vec<Record>, Error> {
         let (stamp, origin) = (self.stamp(now), self.member().clone());
-        let open = Self::open_channel(&mut self.channels, &self.leaving, &self.presence, channel)?;
+        let open = Self::open_channel(&mut self.channels, &self.departing, &self.presence, channel)?;
         payloads.iter().try_for_each(|payload| open.check_reliable(payload, &self.context))?;
         let (numbers, born) =
             (open.next_reliable()..open.next_reliable() + payloads.len() as u64, self.context.time());
@@ -54,60 +54,76 @@ impl Endpoint {
         Ok(first)
     }
 
-    /// What has changed in each channel since the last call. Call it with no events waiting.
-    pub fn take_records(&mut self) -> Vec<(Name, Vec<Record>)> {
-        self.channels().collect::<Vec<_>>().into_iter().for_each(|id| self.collect_records(id));
+    /// What has changed in each channel since the last call. Call it with no events waiting, write the changes in
+    /// order and in one transaction, and then call [`mark_saved`](Self::mark_saved).
+    pub fn take_changes(&mut self) -> Vec<(Name, Vec<Change>)> {
+        let has_changes = |id: &ChannelId| {
+            let parts = self.histories.get(id).zip(self.channels.get(id));
+            parts.is_some_and(|(history, own)| history.may_have_changes(own))
+        };
+        for id in Vec::from_iter(self.channels().filter(has_changes)) {
+            self.collect_changes(id);
+        }
         self.rest();
-        std::mem::take(&mut self.records)
+        std::mem::take(&mut self.changes)
     }
 
-    pub(super) fn collect_records(&mut self, id: ChannelId) {
-        let stored =
-            self.histories.get_mut(&id).zip(self.channels.get(&id)).filter(|_| self.context.is_stored);
-        let Some((History { name, archive, saved_floor, .. }, channel)) = stored else { return };
-        let (mut records, floor) = (Vec::new(), channel.reliable().floor());
-        if floor > std::mem::replace(saved_floor, floor) {
-            records.push(Record::Dropped { origin: self.presence.member.id(), numbers: 0..floor });
-        }
-        archive.take_records(&mut records);
-        records.extend(
-            self.inbox
-                .orders_in(id)
-                .filter(|order| !order.member.is_link())
-                .filter_map(|order| order.take_record()),
-        );
-        self.records.extend((!records.is_empty()).then(|| (name.clone(), records)));
+    /// Like [`take_changes`](Self::take_changes), for a store that keeps only records and has no
+    /// [clock](crate::Config::store_clock).
+    pub fn take_records(&mut self) -> Vec<(Name, Vec<Record>)> {
+        let record = |change| if let Change::Record(record) = change { Some(record) } else { None };
+        let records =
+            |(name, changes): (Name, Vec<Change>)| (name, changes.into_iter().filter_map(record).collect());
+        self.take_changes().into_iter().map(records).collect()
     }
 
-    /// Fills a channel that has just been made with what the store has.
-    pub(super) fn restore(&mut self, id: ChannelId, saved: Vec<Record>) {
-        let Self { context, histories, channels, inbox, presence, .. } = self;
-        let Some((history, channel)) = histories.get_mut(&id).zip(channels.get_mut(&id)) else { return };
-        let (mut origins, mut own, mut next) = (BTreeMap::<MemberId, Member>::new(), Vec::new(), 0);
-        for record in &saved {
-            match record {
-                Record::Stream { origin, passed, .. } if origin.id() == presence.member.id() => {
-                    next = passed.end
-                }
-                Record::Stream { origin, passed, received } => {
-                    origins.insert(origin.id(), origin.clone());
-                    inbox
-                        .order(id, origin, true)
-                        .into_iter()
-                        .for_each(|order| order.restore(passed.clone(), received));
-                }
-                _ => {}
+    pub(super) fn collect_changes(&mut self, id: ChannelId) {
+        if !self.context.is_stored {
+            return;
+        }
+        let mut changes = Vec::new();
+        let name = self.with_history(id, |history, own, around, context| {
+            history.take_changes(around.me.id(), own, &mut changes, context);
+            history.name.clone()
+        });
+        if let Some(name) = name {
+            self.queue_changes(name, changes);
+        }
+    }
+
+    pub(super) fn queue_changes(&mut self, channel: Name, changes: Vec<Change>) {
+        if self.context.is_stored && !changes.is_empty() {
+            self.changes.push((channel, changes));
+        }
+    }
+
+    /// Whether a confirmation is waiting for changes that have not been taken. The sooner they are, the less the
+    /// senders wait.
+    pub fn has_unsaved(&self) -> bool {
+        self.histories.awake().any(|(_, history)| history.has_unsaved())
+    }
+
+    /// Says that all the changes that have been taken are safely in the store. Their messages are then confirmed.
+    pub fn mark_saved(&mut self, now: Instant) {
+        self.advance(now);
+        let waiting = self.histories.iter().filter(|(_, history)| history.awaits_store());
+        for id in Vec::from_iter(waiting.map(|(id, _)| *id)) {
+            let origins = self.histories.get_mut(&id).map(|history| history.mark_saved());
+            for origin in origins.into_iter().flatten() {
+                self.owe_receipt(id, origin, 0);
             }
         }
-        for record in saved {
-            let Record::Message { origin, number, sent, born, payload } = record else { continue };
-            // The wall clock may have been set back since.
-            let unit = Unit::new(number, payload, Stamp(sent), Stamp(born).min(context.time()));
-            match origins.get(&origin) {
-                Some(origin) => history.archive.keep(origin, unit, true, context),
-                None => own.extend((origin == presence.member.id()).then_some(unit)),
-            }
-        }
-        channel.restore(own, next, context);
+        self.settle();
+        self.advance_departures();
+    }
+
+    /// Says that the app has taken these reliable messages. Until then, a later run hands them over again.
+    pub fn mark_taken(&mut self, channel: ChannelId, origin: MemberId, numbers: Range<u64>) {
+        self.histories.visit(channel, |history| history.mark_taken(origin, numbers));
+    }
+
+    /// Like [`mark_taken`](Self::mark_taken), for a reliable [`Gap`](crate::Gap).
+    pub fn mark_gap_taken(&mut self, channel: ChannelId, origin: MemberId, numbers: Range<u64>) {
+        self.histories.visit(channel, |history| history.mark_gap_taken(origin, numbers));
     }
 }

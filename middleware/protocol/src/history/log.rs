@@ -1,138 +1,131 @@
 //! One origin's reliable messages, as another member holds them.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 
-use super::Record;
-use crate::names::Member;
 use crate::ranges::Ranges;
 use crate::send::{Stock, Unit};
-use crate::wire::{Holding, Stamp};
+use crate::wire::Stamp;
 
-#[derive(Debug)]
-pub(crate) struct Log {
-    pub origin: Member,
-    /// Runs of consecutive messages, each by the number that it began with. None is empty.
-    runs: BTreeMap<u64, VecDeque<Unit>>,
-    held: Ranges<u64>,
-    /// The large message that is being relayed.
-    packed: Option<(u64, Vec<u8>)>,
-    /// What the store has yet to hear of.
-    unsaved: Ranges<u64>,
-    pub(super) dropped: Ranges<u64>,
+/// Invariant: each run is of consecutive messages and is not empty, and the runs are in order.
+#[derive(Debug, Default)]
+pub(super) struct Log {
+    runs: Vec<VecDeque<Unit>>,
+    /// The large message that is being relayed, and its number.
+    packed: Option<Box<(u64, Vec<u8>)>>,
+}
+
+fn numbers_of(run: &VecDeque<Unit>) -> std::ops::Range<u64> {
+    let first = run.front().map_or(0, |unit| unit.number);
+    first..first + run.len() as u64
 }
 
 impl Stock for Log {
     fn from(&self, number: u64) -> impl Iterator<Item = &Unit> + Clone {
-        let key = self.runs.range(..=number).next_back().map_or(number, |(key, _)| *key);
-        self.runs.range(key..).flat_map(move |(_, run)| {
-            let passed = run.front().map_or(0, |first| number.saturating_sub(first.number));
-            run.range(passed.min(run.len() as u64) as usize..)
+        self.runs[self.first_run_reaching(number)..].iter().flat_map(move |run| {
+            let passed = number.saturating_sub(numbers_of(run).start);
+            run.range(passed as usize..)
         })
     }
 
     fn packed(&self, number: u64) -> Option<&[u8]> {
-        self.packed.as_ref().filter(|(of, _)| *of == number).map(|(_, packed)| &packed[..])
+        let (of, packed) = self.packed.as_deref()?;
+        (*of == number).then_some(packed)
     }
 
     fn set_packed(&mut self, number: u64, packed: Vec<u8>) {
-        self.packed = Some((number, packed));
+        self.packed = Some(Box::new((number, packed)));
     }
 }
 
 impl Log {
-    pub(super) fn new(origin: Member) -> Self {
-        let (runs, held, unsaved, dropped) = Default::default();
-        Self { origin, runs, held, packed: None, unsaved, dropped }
+    /// The first run that has `number` or a later message.
+    fn first_run_reaching(&self, number: u64) -> usize {
+        self.runs.partition_point(|run| numbers_of(run).end <= number)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.runs.is_empty()
     }
 
     /// Says whether the message was new.
     #[inline]
-    pub(super) fn insert(&mut self, unit: Unit, needs_saving: bool) -> bool {
-        let number = unit.number;
-        let is_next = |run: &&mut VecDeque<Unit>| run.back().is_some_and(|last| last.number + 1 == number);
-        match self.runs.values_mut().next_back().filter(is_next) {
-            Some(run) => run.push_back(unit),
-            None if self.held.contains(number) => return false,
-            None => {
-                // A run whose start has been dropped must not stand for what comes before it.
-                if let Some(first) = self.runs.first_entry()
-                    && let Some(start) = first.get().front().map(|unit| unit.number)
-                {
-                    let run = first.remove();
-                    self.runs.insert(start, run);
-                }
-                match self.runs.range_mut(..number).next_back().map(|(_, run)| run).filter(is_next) {
-                    Some(run) => run.push_back(unit),
-                    None => drop(self.runs.insert(number, [unit].into())),
-                }
-            }
+    pub fn insert(&mut self, unit: Unit) -> bool {
+        let place = self.first_run_reaching(unit.number);
+        if self.runs.get(place).is_some_and(|run| numbers_of(run).contains(&unit.number)) {
+            return false;
         }
-        self.held.insert(number..number + 1);
-        if needs_saving {
-            self.unsaved.insert(number..number + 1);
+        let before = place.checked_sub(1).map(|before| &mut self.runs[before]);
+        match before.filter(|run| numbers_of(run).end == unit.number) {
+            Some(run) => run.push_back(unit),
+            None => {
+                // Most origins only ever send one message, so nothing is reserved for more.
+                self.runs.reserve_exact(1);
+                self.runs.insert(place, VecDeque::from([unit]));
+            }
         }
         true
     }
 
-    pub(super) fn oldest(&self) -> Option<&Unit> {
-        self.runs.values().next()?.front()
+    pub fn oldest(&self) -> Option<&Unit> {
+        self.runs.first()?.front()
     }
 
-    /// Drops the first message, and then each next one while `goes_on` says so. That is given what each cost.
-    pub(super) fn drop_oldest(
-        &mut self,
-        is_stored: bool,
-        mut goes_on: impl FnMut(usize, Option<&Unit>) -> bool,
-    ) {
-        let Some(mut first) = self.runs.first_entry() else { return };
-        let (run, mut end) = (first.get_mut(), 0);
-        while let Some(unit) = run.pop_front() {
-            end = unit.number + 1;
-            if !goes_on(unit.cost(), run.front()) {
-                break;
-            }
-        }
-        match run.len() {
-            0 => drop(first.remove()),
-            length => run.shrink_to(4 * length),
-        }
-        self.held.remove(0..end);
-        self.packed.take_if(|(of, _)| *of < end);
-        if is_stored {
-            self.unsaved.remove(0..end);
-            self.dropped.insert(0..end);
-        }
+    pub fn newest(&self) -> Option<&Unit> {
+        self.runs.last()?.back()
     }
 
-    /// It leaves out `withheld`.
-    pub fn holding(&self, withheld: impl Iterator<Item = u64>, is_absent: bool, now: Stamp) -> Holding {
-        let mut held = self.held.clone();
-        withheld.for_each(|number| held.remove(number..number + 1));
-        let newest =
-            held.iter().next_back().and_then(|last| self.get(last.end - 1)).map_or(now, |unit| unit.born);
-        Holding::new(self.origin.clone(), &sample(held, now), now.after(newest), is_absent)
-    }
-
-    /// The number after the newest.
-    pub fn end(&self) -> u64 {
-        self.held.iter().next_back().map_or(0, |last| last.end)
-    }
-
-    pub(super) fn take_unsaved(&mut self, records: &mut Vec<Record>) {
-        for numbers in std::mem::take(&mut self.unsaved).iter() {
-            let units = self.from(numbers.start).take_while(|unit| unit.number < numbers.end);
-            records.extend(units.map(|unit| unit.to_record(self.origin.id())));
+    pub fn pop_oldest(&mut self) -> Option<Unit> {
+        let run = self.runs.first_mut()?;
+        let unit = run.pop_front()?;
+        if run.is_empty() {
+            self.runs.remove(0);
+            self.runs.shrink_to_fit();
+        } else if run.len() < run.capacity() / 4 {
+            run.shrink_to(2 * run.len());
         }
+        self.packed.take_if(|packed| packed.0 == unit.number);
+        Some(unit)
+    }
+
+    pub fn held(&self) -> Ranges<u64> {
+        self.runs.iter().map(numbers_of).collect()
+    }
+
+    /// A message from before `moment`, and the last such if the times are in order.
+    pub fn last_before(&self, moment: Stamp) -> Option<u64> {
+        self.runs.iter().rev().find_map(|run| {
+            let older = run.partition_point(|unit| unit.born < moment);
+            Some(run.get(older.checked_sub(1)?)?.number)
+        })
     }
 }
 
-/// Of too many runs for a holding, the newest and a different stretch of the rest each time, so that all are offered.
-fn sample(held: Ranges<u64>, now: Stamp) -> Ranges<u64> {
-    if held.len() <= Holding::RUNS {
-        return held;
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use bytes::Bytes;
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn behaves_like_a_set(steps in prop::collection::vec(prop::option::weighted(0.8, 0..40u64), 0..80), from in 0..45u64) {
+            let mut log = Log::default();
+            let mut set = BTreeSet::new();
+            for step in steps {
+                match step {
+                    Some(number) => {
+                        let unit = Unit::new(number, Bytes::new(), Stamp(0), Stamp(number as i64));
+                        prop_assert_eq!(log.insert(unit), set.insert(number));
+                    }
+                    None => prop_assert_eq!(log.pop_oldest().map(|unit| unit.number), set.pop_first()),
+                }
+            }
+            prop_assert!(log.from(from).map(|unit| unit.number).eq(set.range(from..).copied()));
+            prop_assert!(log.held().iter().flatten().eq(set.iter().copied()));
+            prop_assert_eq!(log.last_before(Stamp(from as i64)), set.range(..from).next_back().copied());
+        }
     }
-    let runs = Vec::from_iter(held.iter());
-    let (rest, newest) = runs.split_at(runs.len() - 1);
-    let first = fastrand::Rng::with_seed(now.0.cast_unsigned()).usize(..rest.len());
-    rest.iter().cycle().skip(first).take(Holding::RUNS - 1).chain(newest).cloned().collect()
 }

@@ -19,10 +19,10 @@ pub(crate) use receipts::Receipts;
 
 use self::spokesman::Spokesman;
 use crate::config::{Config, Identity, Role};
-use crate::endpoint::Endpoint;
+use crate::endpoint::{Endpoint, Purpose};
 use crate::error::{Discard, Error};
 use crate::event::{Delivery, Event};
-use crate::history::Record;
+use crate::history::{Change, Record};
 use crate::names::{ChannelId, MemberId, Name};
 use crate::timing::Timer;
 
@@ -74,6 +74,8 @@ impl Link {
     ) -> Result<(Endpoint, Self), Error> {
         let mut random = fastrand::Rng::with_seed(seed);
         (near.role, far.role, far.identity) = (Role::Near, Role::Far, None);
+        // Times pass from one side to the other, so both must keep the same.
+        far.store_clock = near.store_clock;
         let identity = Identity { member: MemberId(random.u64(..)), earlier_runs: 0 };
         let [near, far] = [near, far]
             .map(|config| Endpoint::with_identity(config, Some(identity), random.u64(..), now, wall));
@@ -83,10 +85,15 @@ impl Link {
 
     /// Takes up a channel with what a store has of it, unless the filter bars it. Call it before any exchange.
     pub fn restore(&mut self, near: &mut Endpoint, now: Instant, name: Name, saved: Vec<Record>) {
+        self.restore_from(near, now, name, saved.into_iter().map(Change::Record).collect());
+    }
+
+    /// Like [`restore`](Self::restore), for a store that takes [changes](Endpoint::take_changes).
+    pub fn restore_from(&mut self, near: &mut Endpoint, now: Instant, name: Name, saved: Vec<Change>) {
         if !self.filter.admits(&name) || near.channel_id(&name).is_some() {
             return;
         }
-        let Ok(id) = near.rejoin(now, name.clone(), saved) else {
+        let Ok(id) = near.join_for(now, name.clone(), Purpose::Read, saved) else {
             return near.context().stats.discard(Discard::TooManyChannels);
         };
         near.fetch_history(now, id);

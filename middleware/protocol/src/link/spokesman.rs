@@ -113,7 +113,7 @@ impl Spokesman {
         };
         self.slots = self.slots.max(slot + 1);
         let told = Card {
-            joined: card.joined.since(context.epoch),
+            joined: card.joined.since(context.started),
             path: [&card.path[..], &[me]].concat(),
             ..card.clone()
         };
@@ -160,10 +160,16 @@ impl Spokesman {
         }
         if self.chase.fire(now) {
             self.chased.retain(|&origin, repeats| {
-                let is_due =
-                    *repeats > 0 || self.clients.contains_key(&origin) && to.awaits_receipts(id, origin);
+                let awaits_receipts = self.clients.contains_key(&origin) && to.awaits_receipts(id, origin);
+                if awaits_receipts {
+                    to.call_for_receipts(id, origin);
+                }
+                let is_due = *repeats > 0 || awaits_receipts;
+                if is_due {
+                    to.offer(id, origin);
+                }
                 *repeats = repeats.saturating_sub(1);
-                is_due.then(|| to.offer(id, origin)).is_some()
+                is_due
             });
             self.chases = if self.chased.is_empty() { 0 } else { self.chases + 1 };
             if !self.chased.is_empty() {

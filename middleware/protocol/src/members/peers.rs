@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::{Duration, Instant};
 
-use super::roster::{Roster, Seat};
+use super::roster::{Bound, Roster, Seat};
 use super::window::Window;
 use crate::budget::Rank;
 use crate::context::Context;
@@ -15,12 +15,17 @@ use crate::names::{Member, MemberId, Name, RunId};
 use crate::stats::PeerReport;
 use crate::throttle::{HEAVY_LOSS_PERCENT, REPORTERS};
 use crate::timing::{MAX_BEAT, Timer};
-use crate::wire::{Binding, Draft, Frame, Header, Hello};
+use crate::wire::{Binding, Draft, Features, Frame, Header, Hello};
+
+/// The most runs that are being told that they are superseded.
+const MOST_SUPERSEDED: usize = 64;
 
 #[derive(Debug)]
 pub(crate) enum Change {
     Came(Seat),
     Went(Seat, Departure),
+    /// It has begun or ceased to read.
+    Repurposed(Seat),
     /// Nothing about this run needs keeping.
     Forgotten(RunId),
 }
@@ -30,6 +35,9 @@ struct Peer {
     window: Window,
     /// `None` until its hello arrives.
     roster: Option<Roster>,
+    first_heard: Instant,
+    /// Whether the table was more than half full when it came.
+    came_in_a_crowd: bool,
     heard: Instant,
     bytes: u64,
     interval: Duration,
@@ -42,10 +50,12 @@ struct Peer {
 }
 
 impl Peer {
-    fn new(context: &Context) -> Self {
+    fn new(came_in_a_crowd: bool, context: &Context) -> Self {
         Self {
             window: Window::default(),
             roster: None,
+            first_heard: context.now,
+            came_in_a_crowd,
             heard: context.now,
             bytes: 0,
             interval: context.timing.beat(),
@@ -67,6 +77,16 @@ impl Peer {
     /// Two heartbeats in a row are easily lost, so it is asked a few times before it expires.
     fn doubted(&self) -> Instant {
         self.heard + self.interval * 9 / 4
+    }
+
+    /// Whether it may make way for a newcomer when the table is full.
+    ///
+    /// Senders that are killed in quick succession would fill the table long before they expire. So one that came
+    /// in a crowd keeps its place only while it is busy, until it has lasted long enough to beat.
+    fn is_spare(&self, context: &Context) -> bool {
+        let is_established = !self.came_in_a_crowd || self.heard >= self.first_heard + self.interval / 2;
+        let quiet_for = if is_established { self.interval * 5 / 4 } else { context.timing.overdue() };
+        !self.is_live || self.roster.is_none() || context.now >= self.heard + quiet_for
     }
 
     fn expires(&self) -> Instant {
@@ -95,6 +115,9 @@ pub(crate) struct Peers {
     introduced: u64,
     /// Runs that said goodbye or were replaced, whose stragglers must not bring them back; oldest first.
     ended: (BTreeSet<RunId>, VecDeque<RunId>),
+    /// Those of them that may be live copies of an older store, each with when it may next be told so.
+    superseded: VecDeque<(RunId, Instant)>,
+    to_tell_superseded: BTreeSet<RunId>,
     to_ask: BTreeSet<RunId>,
     /// The peers to tell of heavy loss, with its percentage.
     to_warn: BTreeMap<RunId, u32>,
@@ -141,15 +164,27 @@ impl Peers {
 
     fn admit(&mut self, run: RunId, context: &mut Context) -> Result<(), Discard> {
         if self.ended.0.contains(&run) {
+            self.remind_if_superseded(run, context);
             return Err(Discard::Duplicate);
         }
         if self.peers.len() >= limits::MEMBERS {
-            let spare = self.peers.iter().filter(|(_, peer)| !peer.is_live || peer.roster.is_none());
+            let spare = self.peers.iter().filter(|(_, peer)| peer.is_spare(context));
             let (&oldest, _) = spare.min_by_key(|(_, peer)| peer.heard).ok_or(Discard::TooManyMembers)?;
-            self.forget(oldest, context);
+            self.forget(oldest, Departure::Expired, context);
         }
-        self.peers.insert(run, Peer::new(context));
+        self.peers.insert(run, Peer::new(self.peers.len() > limits::MEMBERS / 2, context));
         Ok(())
+    }
+
+    /// The notice may be lost, so it is repeated for as long as the run goes on.
+    fn remind_if_superseded(&mut self, run: RunId, context: &Context) {
+        let Some((_, next)) = self.superseded.iter_mut().find(|(superseded, _)| *superseded == run) else {
+            return;
+        };
+        if context.now >= *next && !context.config.silent {
+            *next = context.now + context.timing.request_spacing();
+            self.to_tell_superseded.insert(run);
+        }
     }
 
     /// Says whether the bindings that follow the hello are current.
@@ -167,6 +202,11 @@ impl Peers {
     fn introduce(&mut self, run: RunId, hello: &Hello, context: &mut Context) {
         if let Some(&other) = self.runs.get(&hello.member) {
             if self.roster(other).is_some_and(|known| known.hello.earlier_runs > hello.earlier_runs) {
+                if hello.features.contains(Features::CHALLENGES) {
+                    self.superseded.truncate(MOST_SUPERSEDED - 1);
+                    self.superseded.push_front((run, context.now));
+                    self.remind_if_superseded(run, context);
+                }
                 return self.handle_goodbye(run, context);
             }
             self.handle_goodbye(other, context);
@@ -180,10 +220,13 @@ impl Peers {
     }
 
     pub fn handle_binding(&mut self, run: RunId, binding: Binding, context: &Context) {
-        if let Some((seat, replaced)) = self.roster(run).and_then(|roster| roster.bind(run, binding, context))
-        {
-            self.changes.extend(replaced.map(|seat| Change::Went(seat, Departure::Goodbye)));
-            self.changes.push_back(Change::Came(seat));
+        match self.roster(run).and_then(|roster| roster.bind(run, binding, context)) {
+            Some(Bound::New { seat, replaced }) => {
+                self.changes.extend(replaced.map(|seat| Change::Went(*seat, Departure::Goodbye)));
+                self.changes.push_back(Change::Came(seat));
+            }
+            Some(Bound::Repurposed(seat)) => self.changes.push_back(Change::Repurposed(seat)),
+            None => {}
         }
         self.review(run);
     }
@@ -210,7 +253,7 @@ impl Peers {
     }
 
     pub fn handle_goodbye(&mut self, run: RunId, context: &mut Context) {
-        self.forget(run, context);
+        self.forget(run, Departure::Goodbye, context);
         let (set, order) = &mut self.ended;
         if set.insert(run) {
             order.push_back(run);
@@ -220,14 +263,13 @@ impl Peers {
         }
     }
 
-    fn forget(&mut self, run: RunId, context: &mut Context) {
+    fn forget(&mut self, run: RunId, departure: Departure, context: &mut Context) {
         let Some(peer) = self.peers.remove(&run) else { return };
         if let Some(roster) = &peer.roster {
             self.runs.remove(&roster.member.id());
             context.timing.members -= u32::from(peer.is_live);
         }
-        self.changes
-            .extend(peer.seats().filter(|_| peer.is_live).map(|seat| Change::Went(seat, Departure::Goodbye)));
+        self.changes.extend(peer.seats().filter(|_| peer.is_live).map(|seat| Change::Went(seat, departure)));
         self.changes.push_back(Change::Forgotten(run));
         self.to_warn.remove(&run);
         self.to_ask.remove(&run);
@@ -279,11 +321,12 @@ impl Peers {
     }
 
     pub fn has_questions(&self) -> bool {
-        !self.to_ask.is_empty() || !self.to_warn.is_empty()
+        !self.to_ask.is_empty() || !self.to_warn.is_empty() || !self.to_tell_superseded.is_empty()
     }
 
     pub fn write_questions(&mut self, draft: &mut Draft<'_>) {
         self.to_ask.retain(|&whom| !draft.push(&Frame::Ask { whom }));
+        self.to_tell_superseded.retain(|&whom| !draft.push(&Frame::Superseded { whom }));
         self.to_warn.retain(|&writer, &mut percent| !draft.push(&Frame::Loss { writer, percent }));
     }
 

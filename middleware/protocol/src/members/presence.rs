@@ -11,7 +11,7 @@ use crate::error::Error;
 use crate::limits;
 use crate::names::{ChannelId, Member, Name};
 use crate::timing::{Timer, earliest};
-use crate::wire::{Binding, Draft, Frame, Hello, Stamp};
+use crate::wire::{Binding, Draft, Features, Frame, Hello, Stamp};
 
 /// With 20% loss each way, five searches miss a member once in 160 times. A heartbeat then finds it.
 const SEARCHES: u32 = 5;
@@ -21,12 +21,40 @@ const GOODBYES: u32 = 6;
 /// A listener that cannot ask learns of an idle member from every third heartbeat.
 const BEATS_PER_ROSTER: u32 = 3;
 
+/// This member's place in one channel, as its binding tells the others.
+#[derive(Debug, Clone)]
+pub(crate) struct Subscription {
+    pub name: Name,
+    /// When this run joined.
+    pub began: Stamp,
+    /// It is owed the reliable messages since this moment.
+    pub owed_since: Stamp,
+    /// The number of its first reliable message since `began`.
+    pub first: u64,
+    pub has_undated: bool,
+    pub is_send_only: bool,
+}
+
+impl Subscription {
+    fn binding(&self, channel: ChannelId, now: Stamp) -> Binding {
+        Binding {
+            channel,
+            name: self.name.clone(),
+            age: now.after(self.owed_since),
+            subscription_age: now.after(self.began),
+            first: self.first,
+            is_send_only: self.is_send_only,
+            has_undated: self.has_undated,
+        }
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Presence {
     pub member: Member,
     earlier_runs: u64,
     edition: u32,
-    channels: BTreeMap<ChannelId, (Name, Stamp)>,
+    channels: BTreeMap<ChannelId, Subscription>,
     ids: BTreeMap<Name, ChannelId>,
     next_id: u32,
 
@@ -42,6 +70,8 @@ pub(crate) struct Presence {
     beats: u32,
     search: Timer,
     searches: u32,
+    /// How many searches go at each interval. That is two while the app waits to hear that it has all the history.
+    searches_per_interval: u32,
     /// Once it is leaving: how many are still to go, and when the next is.
     goodbyes: Option<(u32, Instant)>,
 }
@@ -64,6 +94,7 @@ impl Presence {
             beats: 0,
             search: Timer::default(),
             searches: 0,
+            searches_per_interval: 1,
             goodbyes: None,
         };
         presence.rediscover(context.now);
@@ -74,24 +105,50 @@ impl Presence {
         self.ids.get(name).copied()
     }
 
-    pub fn join(&mut self, name: Name, joined: Stamp, now: Instant) -> Result<ChannelId, Error> {
+    pub fn join(&mut self, name: Name, context: &Context) -> Result<ChannelId, Error> {
         let id = ChannelId(self.next_id);
         let next_id = self.next_id.checked_add(1).filter(|_| self.channels.len() < limits::CHANNELS);
         self.next_id = next_id.ok_or(Error::TooManyChannels)?;
         self.ids.insert(name.clone(), id);
-        self.channels.insert(id, (name, joined));
-        self.revise(now);
+        let began = context.time();
+        let subscription = Subscription {
+            name,
+            began,
+            owed_since: began,
+            first: 0,
+            has_undated: false,
+            is_send_only: false,
+        };
+        self.channels.insert(id, subscription);
+        self.revise(context.now);
         Ok(id)
     }
 
+    /// A change reaches only the members that have yet to hear the binding, unless the roster is then revised.
+    pub fn subscription_mut(&mut self, id: ChannelId) -> Option<&mut Subscription> {
+        self.channels.get_mut(&id)
+    }
+
+    pub fn earlier_runs(&self) -> u64 {
+        self.earlier_runs
+    }
+
+    /// Goes on as a member that nobody has heard of.
+    pub fn become_stranger(&mut self, member: Member, now: Instant) {
+        self.member = member;
+        self.earlier_runs = 0;
+        self.revise(now);
+    }
+
     pub fn leave(&mut self, id: ChannelId, now: Instant) -> Option<Name> {
-        let (name, _) = self.channels.remove(&id)?;
+        let Subscription { name, .. } = self.channels.remove(&id)?;
         self.ids.remove(&name);
         self.revise(now);
         Some(name)
     }
 
-    fn revise(&mut self, now: Instant) {
+    /// Tells the others that the list of channels has changed.
+    pub fn revise(&mut self, now: Instant) {
         self.edition = self.edition.saturating_add(1);
         (self.resume_at, self.is_urgent) = (ChannelId(0), true);
         self.rediscover(now);
@@ -100,7 +157,14 @@ impl Presence {
     /// Starts the searches again. Each carries the roster.
     pub fn rediscover(&mut self, now: Instant) {
         self.searches = 0;
+        self.searches_per_interval = 1;
         self.search.no_later_than(now.max(self.quiet_until));
+    }
+
+    /// Like [`rediscover`](Self::rediscover), with twice as many searches.
+    pub fn search_thoroughly(&mut self, now: Instant) {
+        self.rediscover(now);
+        self.searches_per_interval = 2;
     }
 
     /// Sends the roster because someone lacks it. However many ask, it goes at a bounded rate.
@@ -129,8 +193,8 @@ impl Presence {
     /// Sends the roster with the next datagram, and gives about how many bytes it takes.
     pub fn restate(&mut self) -> usize {
         self.is_urgent = true;
-        let names = self.channels.values().map(|(name, _)| 7 + name.as_str().len());
-        28 + self.member.name().len() + names.sum::<usize>()
+        let names = self.channels.values().map(|subscription| 7 + subscription.name.as_str().len());
+        30 + self.member.name().len() + names.sum::<usize>()
     }
 
     pub fn close(&mut self, now: Instant) {
@@ -186,14 +250,11 @@ impl Presence {
             interval: context.timing.beat(),
             models: ModelIds::of(&context.config.codec),
             is_link: self.member.is_link(),
+            features: Features::OURS,
         });
         let _fits = draft.push(&hello);
-        let unlisted = self.channels.range(self.resume_at..).find(|&(&channel, (name, joined))| {
-            !draft.push(&Frame::Binding(Binding {
-                channel,
-                name: name.clone(),
-                age: context.time().after(*joined),
-            }))
+        let unlisted = self.channels.range(self.resume_at..).find(|&(&channel, subscription)| {
+            !draft.push(&Frame::Binding(subscription.binding(channel, context.time())))
         });
         self.resume_at = unlisted.map_or(ChannelId(0), |(channel, _)| *channel);
         match unlisted {
@@ -209,10 +270,11 @@ impl Presence {
         // Those that there is no room to list answer again, which is harmless.
         let known = peers.known().take(draft.room().saturating_sub(5) / 4).collect();
         let _fits = draft.push(&Frame::Search { known });
-        let wait = (context.timing.round_trip * 5 / 4 + context.timing.spread()) * (1 << self.searches);
+        let doublings = self.searches / self.searches_per_interval;
+        let wait = (context.timing.round_trip * 5 / 4 + context.timing.spread()) * (1 << doublings);
         self.searches += 1;
         self.search.clear();
-        if self.searches < SEARCHES && wait < context.timing.beat() {
+        if self.searches < SEARCHES * self.searches_per_interval && wait < context.timing.beat() {
             self.search.set(context.now + wait);
         }
     }

@@ -8,7 +8,7 @@ use crate::budget::{Lease, Rank};
 use crate::context::Context;
 use crate::limits;
 use crate::names::{ChannelId, Member, Name, RunId, Stay};
-use crate::wire::{Binding, Hello, Stamp};
+use crate::wire::{Binding, Features, Hello, Stamp};
 
 /// About what a seat takes, here and in the inbox.
 const SEAT_BYTES: usize = 512;
@@ -26,14 +26,33 @@ pub(crate) struct Seat {
     /// The peer's number for the channel.
     pub channel: ChannelId,
     pub name: Name,
-    /// When it joined, by this member's own time.
+    pub features: Features,
+    /// Whether it has had runs before this one, which takes a store.
+    pub is_restarted: bool,
+    /// It is owed the reliable messages since this moment, by this member's own time.
     pub joined: Stamp,
+    /// When this run of it joined.
+    pub subscribed: Stamp,
+    /// The number of its first reliable message since then, if it has said.
+    pub first: Option<u64>,
+    /// Whether it cannot tell how old its earlier messages are.
+    pub has_undated: bool,
+    pub is_send_only: bool,
 }
 
 impl Seat {
     pub fn stay(&self) -> Stay {
         Stay::of(self.run, self.channel)
     }
+}
+
+/// What a binding had to tell.
+#[derive(Debug)]
+pub(super) enum Bound {
+    /// The peer has joined a channel. If it was in it before, it has left that seat.
+    New { seat: Seat, replaced: Option<Box<Seat>> },
+    /// It has begun or ceased to read a channel that it was in.
+    Repurposed(Seat),
 }
 
 #[derive(Debug)]
@@ -76,9 +95,9 @@ impl Roster {
         hello.edition == self.hello.edition
     }
 
-    /// Takes a binding of the current edition. If it is news, gives the seat, and the one that it replaces.
-    pub fn bind(&mut self, run: RunId, binding: Binding, context: &Context) -> Option<(Seat, Option<Seat>)> {
-        let Binding { channel, name, age } = binding;
+    /// Takes a binding of the current edition. Gives `None` if it is no news.
+    pub fn bind(&mut self, run: RunId, binding: Binding, context: &Context) -> Option<Bound> {
+        let Binding { channel, name, age, subscription_age, first, is_send_only, has_undated } = binding;
         let edition = self.hello.edition;
         // Until an edition is complete, the seats of the one before are kept too.
         let has_room = self.seats.len() < 2 * limits::CHANNELS
@@ -86,19 +105,38 @@ impl Roster {
         match self.seats.get_mut(&name) {
             Some((_, listed_in)) if *listed_in == edition => return None,
             Some((seat, listed_in)) if seat.channel == channel => {
-                (*listed_in, self.listed) = (edition, self.listed + 1);
-                return None;
+                *listed_in = edition;
+                self.listed += 1;
+                if seat.is_send_only == is_send_only {
+                    return None;
+                }
+                seat.is_send_only = is_send_only;
+                seat.joined = context.time().before(age);
+                return Some(Bound::Repurposed(seat.clone()));
             }
             None if !has_room => return None,
             _ => self.listed += 1,
         }
-        let joined = context.time().before(age);
-        let Hello { epoch, models, .. } = self.hello;
-        let seat =
-            Seat { run, rank: self.rank, member: self.member.clone(), epoch, models, channel, name, joined };
+        let Hello { epoch, models, features, earlier_runs, .. } = self.hello;
+        let seat = Seat {
+            run,
+            rank: self.rank,
+            member: self.member.clone(),
+            epoch,
+            models,
+            channel,
+            name,
+            features,
+            is_restarted: earlier_runs > 0,
+            joined: context.time().before(age),
+            subscribed: context.time().before(subscription_age),
+            first: features.contains(Features::EXACT_ACKS).then_some(first),
+            has_undated,
+            is_send_only,
+        };
         let replaced = self.seats.insert(seat.name.clone(), (seat.clone(), edition));
         self.lease = Some(context.rosters.lease(self.rank, self.seats.len() * SEAT_BYTES));
-        Some((seat, replaced.map(|(seat, _)| seat)))
+        Some(Bound::New { seat, replaced: replaced.map(|(seat, _)| Box::new(seat)) })
     }
 
     /// Once the current edition is complete, removes the seats that it does not list.

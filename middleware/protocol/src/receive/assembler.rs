@@ -30,6 +30,8 @@ pub(crate) struct Whole {
 #[derive(Debug, Default)]
 pub(crate) struct Assembler {
     partials: BTreeMap<u64, Partial>,
+    /// The sum of theirs.
+    bytes: usize,
 }
 
 impl Assembler {
@@ -43,6 +45,7 @@ impl Assembler {
         if partial.pieces.insert(index, (piece.bytes.into(), budget.lease(rank, piece.bytes.len()))).is_none()
         {
             partial.bytes += piece.bytes.len();
+            self.bytes += piece.bytes.len();
         }
         partial.last = partial.last.take().or(piece.last.map(|stamp| (index, stamp, piece.credits.clone())));
         let Some((_, stamp, credits)) =
@@ -52,8 +55,17 @@ impl Assembler {
         };
         let mut whole = Vec::with_capacity(partial.bytes);
         partial.pieces.values().for_each(|(bytes, _)| whole.extend_from_slice(bytes));
-        self.partials.remove(&number);
+        self.discard(number..number + 1);
         Ok(Some(Whole { bytes: whole, stamp, credits }))
+    }
+
+    /// The bytes of the pieces that it has.
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.partials.is_empty()
     }
 
     /// The messages that it has pieces of.
@@ -64,7 +76,9 @@ impl Assembler {
     /// Drops the pieces of these messages.
     pub fn discard(&mut self, numbers: Range<u64>) {
         if !self.partials.is_empty() {
-            self.partials.extract_if(numbers, |_, _| true).for_each(drop);
+            for (_, partial) in self.partials.extract_if(numbers, |_, _| true) {
+                self.bytes -= partial.bytes;
+            }
         }
     }
 }

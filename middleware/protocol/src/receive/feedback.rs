@@ -8,7 +8,7 @@ use crate::limits;
 use crate::names::RunId;
 use crate::ranges::Ranges;
 use crate::timing::Timer;
-use crate::wire::{Draft, Frame, LaneId, Position};
+use crate::wire::{Draft, Extent, Frame, LaneId, Position};
 
 /// A quarter of the writer's window, so that one lost acknowledgement does not stop it.
 const FRAMES_PER_ACK: usize = 32;
@@ -23,6 +23,8 @@ pub(super) struct Acks {
     pub timer: Timer,
     /// How far the last one went, and when.
     last: Option<(Position, Instant)>,
+    /// What the last one said that the reader had.
+    extent: Extent,
     /// The ends of the frames beyond that.
     frames: Vec<Position>,
 }
@@ -49,6 +51,17 @@ impl Acks {
         }
     }
 
+    /// Plans one if a hole that the last one owned up to has been filled since.
+    pub fn plan_correction(&mut self, extent_at: impl FnOnce(Position) -> Extent, context: &mut Context) {
+        if let Some((said, _)) = self.last
+            && self.extent.unbroken_from > self.extent.start
+            && !self.timer.is_set()
+            && extent_at(said).unbroken_from < self.extent.unbroken_from
+        {
+            self.timer.set(context.now + context.timing.ack_spacing());
+        }
+    }
+
     pub fn hurry(&mut self, context: &mut Context) {
         self.timer.no_later_than(context.in_turn());
     }
@@ -66,10 +79,12 @@ impl Acks {
         writer: RunId,
         lane: LaneId,
         upto: Position,
+        extent: Extent,
         now: Instant,
     ) -> bool {
-        let fits = draft.push(&Frame::Ack { writer, lane, upto });
+        let fits = draft.push(&Frame::Ack { writer, lane, upto, extent });
         if fits {
+            self.extent = extent;
             self.frames.retain(|end| *end > upto);
             self.frames.truncate(4 * FRAMES_PER_ACK);
             (self.timer, self.last) = (Timer::default(), Some((upto, now)));

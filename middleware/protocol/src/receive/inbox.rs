@@ -1,33 +1,40 @@
 //! Routes each peer's frames to its sources, and parks those that come too early.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Instant;
 
 use bytes::Bytes;
 
 use super::SeatId;
-use super::order::Order;
+use super::handshake::Meeting;
 use super::parking::Parking;
+use super::reorder::ReorderBuffer;
 use super::schedule::Schedule;
 use super::source::{Outcome, Scratch, Source};
 use crate::context::Context;
 use crate::error::Discard;
-use crate::event::Departure;
+use crate::event::{Departure, Notice};
 use crate::limits;
 use crate::members::Seat;
-use crate::names::{ChannelId, Member, MemberId, RunId};
+use crate::names::{ChannelId, MemberId, RunId};
 use crate::ranges::Ranges;
 use crate::timing::{Timer, earliest};
 use crate::wire::{Block, Draft, Frame, Lane, LaneFrame, LaneId, Position, RawFrame};
 
+/// Where the reliable streams are kept. They outlive the sources that feed them.
+pub(crate) trait Streams {
+    /// An origin's stream, by this member's number for the channel.
+    fn stream(&mut self, channel: ChannelId, origin: MemberId) -> Option<&mut ReorderBuffer>;
+}
+
+/// Invariant: every live source has a stream.
 #[derive(Debug, Default)]
 pub(crate) struct Inbox {
     sources: BTreeMap<SeatId, Box<Source>>,
     /// Peers' seats in channels that this member is not in.
     elsewhere: BTreeSet<SeatId>,
-    /// By this member's number for the channel.
-    orders: BTreeMap<(ChannelId, MemberId), Order>,
-    paused: BTreeSet<ChannelId>,
+    /// The sources whose peers have expired, the longest gone first. Some may have come back or been forgotten.
+    expired: VecDeque<SeatId>,
     schedule: Schedule,
     parked: BTreeMap<RunId, Parking>,
     unpark: Timer,
@@ -43,42 +50,26 @@ pub(crate) struct Feedback {
 }
 
 impl Inbox {
-    /// Starts or resumes reading a seat, as part of `channel`, or ignoring it if there is none.
-    pub fn open(&mut self, seat: &Seat, channel: Option<ChannelId>, context: &mut Context) {
+    /// Starts or resumes reading a seat, as part of `channel`.
+    pub fn open(
+        &mut self,
+        seat: &Seat,
+        channel: ChannelId,
+        meeting: Meeting,
+        streams: &mut impl Streams,
+        context: &mut Context,
+    ) {
         let id = (seat.run, seat.channel);
-        if let Some(channel) = channel {
-            self.elsewhere.remove(&id);
-            if let Some(order) = self.order(channel, &seat.member, true) {
-                order.member = seat.member.clone();
-            }
-            self.sources.entry(id).or_insert_with(|| Box::new(Source::new(seat.clone(), channel)));
-            self.visit(id, context, Source::resume);
-        } else {
-            self.elsewhere.insert(id);
-        }
+        self.elsewhere.remove(&id);
+        self.sources
+            .entry(id)
+            .or_insert_with(|| Box::new(Source::new(seat.clone(), channel, meeting, context)));
+        self.visit(id, streams, context, Source::resume);
     }
 
-    /// A member's stream in a channel, made if `is_needed`.
-    pub fn order(&mut self, channel: ChannelId, member: &Member, is_needed: bool) -> Option<&mut Order> {
-        if is_needed && !self.orders.contains_key(&(channel, member.id())) {
-            self.forget_finished_streams();
-            let mut order = Order::new(channel, member.clone());
-            order.is_paused = self.paused.contains(&channel);
-            self.orders.insert((channel, member.id()), order);
-        }
-        self.order_of(channel, member.id())
-    }
-
-    pub fn order_of(&mut self, channel: ChannelId, member: MemberId) -> Option<&mut Order> {
-        self.orders.get_mut(&(channel, member))
-    }
-
-    pub fn orders_in(&mut self, channel: ChannelId) -> impl Iterator<Item = &mut Order> {
-        self.orders.range_mut((channel, MemberId(0))..=(channel, MemberId(u64::MAX))).map(|(_, order)| order)
-    }
-
-    pub fn is_attended(&self, channel: ChannelId, member: MemberId) -> bool {
-        self.orders.get(&(channel, member)).is_some_and(|order| order.is_attended)
+    /// Notes a seat in a channel that this member is not in.
+    pub fn ignore(&mut self, seat: &Seat) {
+        self.elsewhere.insert((seat.run, seat.channel));
     }
 
     /// This member's number for the channel of a peer's seat.
@@ -105,31 +96,59 @@ impl Inbox {
         Ok(self.scratch.messages.ranges().map(|range| bytes.slice(range)).collect())
     }
 
-    /// Sets every timer afresh, after silence has begun or ended.
-    pub fn plan_all(&mut self, context: &mut Context) {
-        self.visit_all(None, context, |source, order, context| source.plan_all(order, context));
+    /// Sets every timer afresh, in one channel or all: after a pause or silence has begun or ended.
+    pub fn plan_all(
+        &mut self,
+        channel: Option<ChannelId>,
+        streams: &mut impl Streams,
+        context: &mut Context,
+    ) {
+        self.visit_all(channel, streams, context, |source, buffer, context| source.plan_all(buffer, context));
     }
 
-    /// The shortest go first, since a stream that is forgotten may be delivered again as history.
-    fn forget_finished_streams(&mut self) {
-        if self.orders.len() >= self.sources.len() + limits::REMEMBERED {
-            let open: BTreeSet<_> = self.sources.values().map(|source| stream_of(source)).collect();
-            let finished = self.orders.iter().filter(|(stream, _)| !open.contains(stream));
-            let mut finished: Vec<_> = finished.map(|(stream, order)| (order.cursor(), *stream)).collect();
-            finished.sort_unstable();
-            finished
-                .iter()
-                .take(limits::REMEMBERED / 4)
-                .for_each(|(_, stream)| drop(self.orders.remove(stream)));
+    /// Tells a source that its stream has moved on without it.
+    pub fn catch_up(&mut self, seat: SeatId, streams: &mut impl Streams, context: &mut Context) {
+        self.visit(seat, streams, context, Source::catch_up);
+    }
+
+    pub fn close(
+        &mut self,
+        seat: &Seat,
+        departure: Departure,
+        streams: &mut impl Streams,
+        context: &mut Context,
+    ) {
+        let id = (seat.run, seat.channel);
+        if departure == Departure::Goodbye {
+            // Nothing will come now that its parked frames could be waiting for.
+            self.lose_parked(seat.run, seat.channel, streams, context);
+        }
+        self.visit(id, streams, context, Source::suspend);
+        if departure == Departure::Expired {
+            if self.expired.len() > 2 * self.sources.len() {
+                self.expired.retain(|id| self.sources.get(id).is_some_and(|source| !source.is_live));
+                self.expired.truncate(self.sources.len());
+            }
+            self.expired.push_back(id);
+        } else {
+            self.sources.remove(&id).inspect(|source| self.schedule.cancel(id, source.booked));
+            self.elsewhere.remove(&id);
         }
     }
 
-    pub fn close(&mut self, seat: &Seat, departure: Departure, context: &mut Context) {
-        let id = (seat.run, seat.channel);
-        self.visit(id, context, Source::suspend);
-        if departure != Departure::Expired {
-            self.sources.remove(&id).inspect(|source| self.schedule.cancel(id, source.booked));
-            self.elsewhere.remove(&id);
+    /// Frees what expired peers have left behind, while the live ones are short of memory.
+    fn make_room(&mut self, context: &Context) {
+        while !self.expired.is_empty() && !(context.codebooks.has_room() && context.waiting.has_room()) {
+            if let Some(id) = self.expired.pop_front() {
+                self.shed(id);
+            }
+        }
+    }
+
+    fn shed(&mut self, id: SeatId) {
+        if let Some(source) = self.sources.get_mut(&id).filter(|source| !source.is_live) {
+            source.shed();
+            self.schedule.cancel(id, std::mem::take(&mut source.booked));
         }
     }
 
@@ -146,36 +165,29 @@ impl Inbox {
             self.schedule.cancel(id, source.booked);
             self.elsewhere.insert(id);
         }
-        self.orders.retain(|(of, _), _| *of != channel);
-        self.paused.remove(&channel);
-    }
-
-    pub fn set_paused(&mut self, channel: ChannelId, is_paused: bool, context: &mut Context) {
-        let has_changed = if is_paused { self.paused.insert(channel) } else { self.paused.remove(&channel) };
-        if !has_changed {
-            return;
-        }
-        for order in self.orders_in(channel) {
-            order.is_paused = is_paused;
-            order.release(context);
-        }
-        self.visit_all(Some(channel), context, |source, order, context| source.plan_all(order, context));
     }
 
     /// Acknowledges one channel, or all, with the next datagram.
-    pub fn acknowledge_now(&mut self, channel: Option<ChannelId>, context: &mut Context) {
-        self.visit_all(channel, context, |source, _, context| source.acknowledge_now(context.now));
+    pub fn acknowledge_now(
+        &mut self,
+        channel: Option<ChannelId>,
+        streams: &mut impl Streams,
+        context: &mut Context,
+    ) {
+        self.visit_all(channel, streams, context, |source, _, context| source.acknowledge_now(context.now));
     }
 
-    /// Whatever may move a source's timers goes through here, which keeps the schedule true.
+    /// Whatever may move a live source's timers goes through here, which keeps the schedule true.
     fn visit<T>(
         &mut self,
         id: SeatId,
+        streams: &mut impl Streams,
         context: &mut Context,
-        act: impl FnOnce(&mut Source, &mut Order, &mut Context) -> T,
+        act: impl FnOnce(&mut Source, &mut ReorderBuffer, &mut Context) -> T,
     ) -> Option<T> {
         let source = self.sources.get_mut(&id)?;
-        let result = act(source, self.orders.get_mut(&stream_of(source))?, context);
+        let buffer = streams.stream(source.channel, source.seat.member.id())?;
+        let result = act(source, buffer, context);
         let deadlines = source.deadlines(context);
         self.schedule.shift(id, std::mem::replace(&mut source.booked, deadlines), deadlines);
         Some(result)
@@ -184,12 +196,14 @@ impl Inbox {
     fn visit_all(
         &mut self,
         channel: Option<ChannelId>,
+        streams: &mut impl Streams,
         context: &mut Context,
-        act: impl Fn(&mut Source, &mut Order, &mut Context),
+        act: impl Fn(&mut Source, &mut ReorderBuffer, &mut Context),
     ) {
-        let chosen = self.sources.iter().filter(|(_, source)| channel.is_none_or(|id| id == source.channel));
+        let is_chosen = |source: &Source| source.is_live && channel.is_none_or(|id| id == source.channel);
+        let chosen = self.sources.iter().filter(|(_, source)| is_chosen(source));
         for id in chosen.map(|(id, _)| *id).collect::<Vec<_>>() {
-            self.visit(id, context, &act);
+            self.visit(id, streams, context, &act);
         }
     }
 
@@ -204,12 +218,14 @@ impl Inbox {
         lane: LaneId,
         frame: &LaneFrame<'_>,
         raw: RawFrame<'_>,
+        streams: &mut impl Streams,
         context: &mut Context,
     ) -> bool {
-        let outcome = self.route(run, lane, frame, context);
+        self.make_room(context);
+        let outcome = self.route(run, lane, frame, streams, context);
         match outcome {
             Outcome::Done => {}
-            Outcome::Learnt => self.retry(run, context),
+            Outcome::Learnt => self.retry(run, streams, context),
             Outcome::TooEarly => {
                 self.parked.entry(run).or_default().park(raw, context);
                 self.unpark.no_later_than(context.now + context.timing.longest_wait());
@@ -218,10 +234,20 @@ impl Inbox {
         outcome == Outcome::TooEarly
     }
 
-    fn route(&mut self, run: RunId, lane: LaneId, frame: &LaneFrame<'_>, context: &mut Context) -> Outcome {
+    fn route(
+        &mut self,
+        run: RunId,
+        lane: LaneId,
+        frame: &LaneFrame<'_>,
+        streams: &mut impl Streams,
+        context: &mut Context,
+    ) -> Outcome {
         let (id, mut scratch) = ((run, lane.channel), std::mem::take(&mut self.scratch));
-        let handled = self.visit(id, context, |source, order, context| {
-            source.handle(lane.lane, frame, order, &mut scratch, context)
+        let handled = self.visit(id, streams, context, |source, buffer, context| {
+            if source.is_ignored || !source.is_live {
+                return Ok(Outcome::Done);
+            }
+            source.handle(lane.lane, frame, buffer, &mut scratch, context)
         });
         self.scratch = scratch;
         match handled {
@@ -236,14 +262,14 @@ impl Inbox {
     }
 
     /// Tries a run's parked frames again, templates first.
-    pub fn retry(&mut self, run: RunId, context: &mut Context) {
+    pub fn retry(&mut self, run: RunId, streams: &mut impl Streams, context: &mut Context) {
         let Some(mut parking) = self.parked.remove(&run) else { return };
         let room = self.scratch.room;
         for wants_templates in [true, false] {
             parking.0.retain(|parked| match parked.frame().parse() {
                 Ok(Some(Frame::Lane(lane, frame))) if (lane.lane == Lane::Codebook) == wants_templates => {
                     self.begin_datagram();
-                    self.route(run, lane, &frame, context) == Outcome::TooEarly
+                    self.route(run, lane, &frame, streams, context) == Outcome::TooEarly
                 }
                 _ => true,
             });
@@ -262,6 +288,11 @@ impl Inbox {
         self.sources.range_mut(seats_of(run)).for_each(|(_, source)| source.note_guard(bytes, context));
     }
 
+    /// Whether an acknowledgement of reliable messages is planned in a channel.
+    pub fn owes_acks(&self, channel: ChannelId) -> bool {
+        self.sources.values().any(|source| source.channel == channel && source.owes_ack())
+    }
+
     pub fn has_reliable_holes(&self, run: RunId) -> bool {
         self.sources.range(seats_of(run)).any(|(_, source)| source.has_reliable_holes())
     }
@@ -274,30 +305,82 @@ impl Inbox {
         self.schedule.transmits.next()
     }
 
-    pub fn handle_timeout(&mut self, context: &mut Context) {
+    pub fn handle_timeout(&mut self, streams: &mut impl Streams, context: &mut Context) {
         for id in self.schedule.timers.ringing(context.now) {
-            self.visit(id, context, Source::handle_timeout);
+            if self.sources.get(&id).is_some_and(|source| source.is_live) {
+                self.visit(id, streams, context, Source::handle_timeout);
+                self.retry(id.0, streams, context);
+            } else {
+                self.shed(id);
+            }
         }
         if self.unpark.fire(context.now) {
-            self.parked.retain(|_, parking| {
-                parking.expire(context).inspect(|&due| self.unpark.no_later_than(due)).is_some()
+            for run in Vec::from_iter(self.parked.keys().copied()) {
+                self.expire_parked(run, streams, context);
+            }
+        }
+    }
+
+    fn expire_parked(&mut self, run: RunId, streams: &mut impl Streams, context: &mut Context) {
+        let Some(mut parking) = self.parked.remove(&run) else { return };
+        while let Some(parked) = parking.pop_expired(context.now) {
+            self.lose(run, parked.frame(), streams, context);
+        }
+        if let Some(due) = parking.expiry() {
+            self.unpark.no_later_than(due);
+            self.parked.insert(run, parking);
+        }
+    }
+
+    /// Gives up the parked frames of one of a run's channels.
+    fn lose_parked(
+        &mut self,
+        run: RunId,
+        channel: ChannelId,
+        streams: &mut impl Streams,
+        context: &mut Context,
+    ) {
+        let Some(mut parking) = self.parked.remove(&run) else { return };
+        parking.0.retain(|parked| {
+            let is_lost =
+                matches!(parked.frame().parse(), Ok(Some(Frame::Lane(lane, _))) if lane.channel == channel);
+            if is_lost {
+                self.lose(run, parked.frame(), streams, context);
+            }
+            !is_lost
+        });
+        self.parked.insert(run, parking);
+    }
+
+    /// Drops a frame that could never be decoded, and tells the source that its messages are missing.
+    fn lose(&mut self, run: RunId, raw: RawFrame<'_>, streams: &mut impl Streams, context: &mut Context) {
+        context.stats.discard(Discard::Undecodable);
+        if let Ok(Some(Frame::Lane(lane, LaneFrame::Block(block)))) = raw.parse() {
+            if context.config.silent && !self.sources.contains_key(&(run, lane.channel)) {
+                context.notify(Notice::Undecodable);
+            }
+            self.visit((run, lane.channel), streams, context, |source, buffer, context| {
+                if source.is_live && !source.is_ignored {
+                    source.lose_block(lane.lane, block.first, buffer, context);
+                }
             });
         }
     }
 
-    pub fn write_feedback(&mut self, draft: &mut Draft<'_>, context: &mut Context) -> Feedback {
+    pub fn write_feedback(
+        &mut self,
+        draft: &mut Draft<'_>,
+        streams: &mut impl Streams,
+        context: &mut Context,
+    ) -> Feedback {
         let mut feedback = Feedback::default();
         for id in self.schedule.rides.ringing(context.now) {
-            self.visit(id, context, |source, order, context| {
-                feedback.acks += source.write_feedback(draft, order, &mut feedback.is_adrift, context);
+            self.visit(id, streams, context, |source, buffer, context| {
+                feedback.acks += source.write_feedback(draft, buffer, &mut feedback.is_adrift, context);
             });
         }
         feedback
     }
-}
-
-fn stream_of(source: &Source) -> (ChannelId, MemberId) {
-    (source.channel, source.seat.member.id())
 }
 
 fn seats_of(run: RunId) -> std::ops::RangeInclusive<SeatId> {

@@ -2,19 +2,21 @@
 
 mod assembler;
 mod feedback;
+mod handshake;
 mod holes;
 mod inbox;
 mod newest;
-mod order;
 mod parking;
+mod reorder;
 mod schedule;
 mod source;
 
 pub(crate) use assembler::{Assembler, Whole};
-pub(crate) use inbox::Inbox;
-pub(crate) use order::Order;
+pub(crate) use handshake::Meeting;
+pub(crate) use inbox::{Inbox, Streams};
+pub(crate) use reorder::{Certainty, ReorderBuffer, Start};
 
 use crate::names::{ChannelId, RunId};
 
 /// A run, and its number for a channel.
-type SeatId = (RunId, ChannelId);
+pub(crate) type SeatId = (RunId, ChannelId);

@@ -25,6 +25,11 @@ impl Newest {
         Ok((key, value.slice(key.len() + 1..)))
     }
 
+    /// Forgets the keys of a writer that has long been silent, so that no straggler can be on its way.
+    pub fn shed(&mut self) {
+        self.numbers = FxHashMap::default();
+    }
+
     /// Splits a value into key and payload, unless a newer one has been seen.
     pub fn admit(&mut self, value: &Message) -> Result<Option<(Arc<str>, Bytes)>, Discard> {
         let (number, (key, payload)) = (value.number, Self::split(&value.payload)?);

@@ -46,11 +46,13 @@ impl Parking {
         });
     }
 
-    /// Drops the frames that have waited too long, and gives the time when the next will have.
-    pub fn expire(&mut self, context: &mut Context) -> Option<Instant> {
-        while self.0.pop_front_if(|parked| parked.until <= context.now).is_some() {
-            context.stats.discard(Discard::Undecodable);
-        }
+    /// Takes out the next frame that has waited too long.
+    pub fn pop_expired(&mut self, now: Instant) -> Option<Parked> {
+        self.0.pop_front_if(|parked| parked.until <= now)
+    }
+
+    /// When the next frame will have waited too long.
+    pub fn expiry(&self) -> Option<Instant> {
         self.0.front().map(|parked| parked.until)
     }
 }

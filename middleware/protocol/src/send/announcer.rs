@@ -73,7 +73,7 @@ impl Announcer {
         if oldest.repeats_left > 0 {
             return self.repeat.no_later_than(context.now + context.timing.request_spacing());
         }
-        let known = lane.audience.slowest_keeping().map_or(sent, Position::number);
+        let known = lane.readers.slowest_keeping().map_or(sent, Position::number);
         while let Some(Pending { number, slot, .. }) =
             self.pending.pop_front_if(|pending| pending.number < known && pending.repeats_left == 0)
         {
@@ -95,7 +95,7 @@ impl Announcer {
     pub fn handle_timeout(&mut self, lane: &mut Writer, is_overdue: bool, now: Instant) {
         let (repeats, sent) = (self.repeat.fire(now), lane.outbox.sent().number());
         let known =
-            is_overdue.then(|| lane.audience.slowest_keeping()).flatten().map_or(sent, Position::number);
+            is_overdue.then(|| lane.readers.slowest_keeping()).flatten().map_or(sent, Position::number);
         for pending in self.pending.iter_mut().filter(|pending| pending.number < sent) {
             if repeats && pending.repeats_left > 0 || pending.number >= known {
                 pending.repeats_left = pending.repeats_left.saturating_sub(1);

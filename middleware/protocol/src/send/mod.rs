@@ -1,9 +1,10 @@
 //! The way out: from an accepted message to frames, and again until it is acknowledged.
 
+mod ack_tracker;
 mod announcer;
 mod arena;
-mod audience;
 mod channel;
+mod gate;
 mod homing;
 mod keys;
 mod outbox;
@@ -11,6 +12,7 @@ mod packer;
 mod repairs;
 mod retention;
 mod stock;
+mod timeline;
 mod writer;
 
 pub(crate) use channel::Channel;
@@ -18,3 +20,4 @@ pub(crate) use homing::Allowance;
 pub(crate) use packer::{Packer, Wrapper};
 pub(crate) use repairs::Repairs;
 pub(crate) use stock::{Stock, Unit};
+pub(crate) use timeline::{Mark, Timeline};

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use bytes::Bytes;
 
 use super::stock::{Stock, Unit};
+use super::timeline::{Mark, Timeline};
 use crate::wire::{Credit, Position, Stamp};
 
 #[derive(Debug, Default)]
@@ -20,6 +21,8 @@ pub(crate) struct Outbox {
     held_bytes: usize,
     unsent_bytes: usize,
     unsent: usize,
+    /// Of the messages that have been dropped as the oldest.
+    dropped: Option<Timeline>,
 }
 
 impl Outbox {
@@ -61,10 +64,35 @@ impl Outbox {
         self.from(number).next().map_or(self.next, |unit| unit.number).min(self.sent.number())
     }
 
-    /// The first message that was accepted at `moment` or later, or has yet to leave.
+    /// The first message that was accepted at `moment` or later and is still held, or has yet to leave.
     pub fn first_since(&self, moment: Stamp) -> u64 {
         let unit = self.units.get(self.units.partition_point(|unit| unit.born < moment));
         unit.map_or(self.next, |unit| unit.number).min(self.sent.messages_begun())
+    }
+
+    /// The last message that has left, is still held, and was accepted before `moment`.
+    pub fn last_before(&self, moment: Stamp) -> Option<u64> {
+        let end = self.first_since(moment).min(self.sent.number());
+        end.checked_sub(1).filter(|last| *last >= self.floor())
+    }
+
+    /// Of the messages that have left, if any have.
+    pub fn timeline(&self) -> Option<Timeline> {
+        let newest = self.sent.number().checked_sub(1).and_then(|last| self.get(last));
+        let Some((oldest, newest)) = self.oldest().zip(newest) else { return self.dropped };
+        let mut timeline = self.dropped.unwrap_or(Timeline::of(Mark::of(oldest)));
+        timeline.include(Mark::of(newest));
+        Some(timeline)
+    }
+
+    /// Takes out the messages before `number`, which must have left, as if they had never been this member's.
+    pub fn disown_before(&mut self, number: u64) -> Vec<Unit> {
+        let disowned = Vec::from_iter(self.from(0).take_while(|unit| unit.number < number).cloned());
+        for _ in &disowned {
+            self.remove_oldest();
+        }
+        self.dropped = None;
+        disowned
     }
 
     /// With bookkeeping, as are the unsent bytes.
@@ -145,6 +173,9 @@ impl Outbox {
     #[inline]
     pub fn remove_oldest(&mut self) {
         if let Some(unit) = self.units.pop_front() {
+            debug_assert!(unit.number < self.sent.number());
+            let mark = Mark::of(&unit);
+            self.dropped.get_or_insert(Timeline::of(mark)).note_dropped(mark);
             self.held_bytes -= unit.cost();
             if !self.packed.is_empty() {
                 self.forget_packed(unit.number);

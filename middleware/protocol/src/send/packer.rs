@@ -29,6 +29,11 @@ pub(crate) trait Wrapper {
 
     fn is_repeat(&self, start: Position) -> bool;
 
+    /// Whether `next` may go in one block with `last`.
+    fn may_follow(&self, _last: &Unit, _next: &Unit) -> bool {
+        true
+    }
+
     /// `last` is the frame's last message.
     fn wrap<'a>(&self, frame: LaneFrame<'a>, last: &Unit) -> Frame<'a>;
 }
@@ -118,7 +123,8 @@ impl Packer {
             let belongs = unit.number == number
                 && unit.credit.is_some() == last.credit.is_some()
                 && unit.bytes.len() <= BLOCK_MESSAGE_BYTES.min(draft.decoded_room)
-                && stock.packed(number).is_none();
+                && stock.packed(number).is_none()
+                && wrapper.may_follow(last, unit);
             if !belongs || !block.push_within(&unit.bytes, limit) {
                 break;
             }

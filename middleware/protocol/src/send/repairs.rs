@@ -86,11 +86,6 @@ impl Repairs {
         &mut self.requests[place]
     }
 
-    pub fn is_idle(&self, context: &Context) -> bool {
-        let is_stale = |account: &Account| context.now >= account.topped_up + context.timing.longest_wait();
-        self.requests.is_empty() && self.accounts.values().all(is_stale)
-    }
-
     pub fn next(&self) -> Option<Range<Position>> {
         self.requests.front()?.wanted.first()
     }

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::audience::Audience;
+use super::ack_tracker::AckTracker;
 use super::outbox::Outbox;
 use crate::context::Context;
 use crate::error::Error;
@@ -11,7 +11,7 @@ use crate::wire::Position;
 
 #[derive(Debug, Default)]
 pub(super) struct Retention {
-    /// Every reader that messages are kept for is known to have those before this.
+    /// The messages before this have left, and every reader that messages are kept for is known to have them.
     dispensable: u64,
     /// When to look at the readers again for the sake of the count, which is not worth doing often.
     next_look: u64,
@@ -25,8 +25,10 @@ impl Retention {
         self.dispensable = 0;
     }
 
-    fn look(&mut self, outbox: &Outbox, audience: &Audience) {
-        self.dispensable = audience.slowest_awaited().unwrap_or(outbox.sent()).number();
+    fn look(&mut self, outbox: &Outbox, readers: &AckTracker) {
+        // A reader that joins during a long message starts after it, which is beyond what has left.
+        let sent = outbox.sent();
+        self.dispensable = readers.slowest_awaited().unwrap_or(sent).min(sent).number();
         self.next_look = outbox.next_number() + 64;
         if self.dispensable >= outbox.floor().midpoint(outbox.sent().number()) {
             self.stalled_since = None;
@@ -39,7 +41,7 @@ impl Retention {
     pub fn make_room(
         &mut self,
         outbox: &mut Outbox,
-        audience: &mut Audience,
+        readers: &mut AckTracker,
         context: &Context,
     ) -> Result<(), Error> {
         loop {
@@ -49,7 +51,7 @@ impl Retention {
                 outbox.oldest().map(|unit| unit.number).filter(|&oldest| oldest < outbox.sent().number());
             let Some(oldest) = oldest.filter(|_| is_too_large || is_too_long) else { return Ok(()) };
             if oldest >= self.dispensable && (is_too_large || outbox.next_number() >= self.next_look) {
-                self.look(outbox, audience);
+                self.look(outbox, readers);
             }
             if oldest < self.dispensable {
                 outbox.remove_oldest();
@@ -60,7 +62,7 @@ impl Retention {
             {
                 return Err(Error::Full);
             } else {
-                audience.abandon_before(Position::of(oldest + 1));
+                readers.abandon_before(Position::of(oldest + 1));
             }
         }
     }
@@ -76,21 +78,21 @@ impl Retention {
         self.expiry.due()
     }
 
-    pub fn handle_timeout(&mut self, outbox: &mut Outbox, audience: &Audience, context: &Context) {
+    pub fn handle_timeout(&mut self, outbox: &mut Outbox, readers: &AckTracker, context: &Context) {
         if self.expiry.fire(context.now) {
-            self.expire(outbox, audience, context);
+            self.expire(outbox, readers, context);
         }
     }
 
     /// Drops the messages that are too old, unless a live reader lacks them.
-    pub fn expire(&mut self, outbox: &mut Outbox, audience: &Audience, context: &Context) {
-        self.look(outbox, audience);
+    pub fn expire(&mut self, outbox: &mut Outbox, readers: &AckTracker, context: &Context) {
+        self.look(outbox, readers);
         let too_old = context.time().before(context.config.history_age);
         while let Some(oldest) = outbox.oldest() {
             if oldest.born > too_old || oldest.number >= self.dispensable {
                 return self.expiry.set(context.now + oldest.born.after(too_old) + context.timing.beat());
             }
-            outbox.remove(oldest.number);
+            outbox.remove_oldest();
         }
     }
 }

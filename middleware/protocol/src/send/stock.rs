@@ -3,7 +3,7 @@
 use bytes::Bytes;
 
 use crate::limits::BOOKKEEPING_BYTES;
-use crate::wire::{Credit, Stamp};
+use crate::wire::{Credit, Stamp, Witness};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Unit {
@@ -25,6 +25,11 @@ impl Unit {
 
     pub fn cost(&self) -> usize {
         self.bytes.len() + BOOKKEEPING_BYTES
+    }
+
+    pub fn witness(&self) -> Witness {
+        let checksum = crc32c::crc32c_append(crc32c::crc32c(&self.stamp.0.to_le_bytes()), &self.bytes);
+        Witness { number: self.number, checksum }
     }
 }
 

@@ -4,17 +4,19 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use super::audience::Audience;
+use super::ack_tracker::{AckTracker, Admission};
 use super::outbox::Outbox;
 use super::packer::{Packer, Wrapper};
 use super::repairs::Repairs;
 use super::stock::{Stock, Unit};
+use super::timeline::OwedFrom;
 use crate::context::Context;
+use crate::event::Departure;
 use crate::members::Seat;
 use crate::names::RunId;
 use crate::ranges::Ranges;
 use crate::timing::{Timer, earliest};
-use crate::wire::{Draft, Frame, Lane, LaneFrame, LaneId, Position, Stamp};
+use crate::wire::{Draft, Extent, Features, Frame, Lane, LaneFrame, LaneId, Position, Stamp};
 
 /// The reliable frames that may be unacknowledged. Linux's default socket buffer holds this many.
 const WINDOW: usize = 128;
@@ -58,7 +60,7 @@ impl Wrapper for OnLane {
 pub(super) struct Writer {
     id: LaneId,
     pub outbox: Outbox,
-    pub audience: Audience,
+    pub readers: AckTracker,
     pub repairs: Repairs,
     /// The end of each reliable frame that may be unacknowledged.
     flight: VecDeque<Position>,
@@ -80,7 +82,7 @@ impl Writer {
         Self {
             id,
             outbox: Outbox::starting_at(first_number),
-            audience: Audience::default(),
+            readers: AckTracker::default(),
             repairs: Repairs::default(),
             flight: VecDeque::new(),
             pace: Position::START,
@@ -98,38 +100,84 @@ impl Writer {
     pub fn admit(&mut self, seat: &Seat, context: &Context) {
         let start = match self.id.lane {
             Lane::BestEffort => return,
-            // Its binding took a while to come, so it joined that much earlier than it seems.
-            Lane::Reliable => self.outbox.first_since(seat.joined.before(context.timing.transit())),
-            Lane::Latest | Lane::Codebook => 0,
+            Lane::Reliable => self.start_of(seat.joined, context),
+            Lane::Latest | Lane::Codebook => OwedFrom { number: 0, is_exact: true },
         };
-        self.audience.admit(&seat.member, (seat.run, seat.channel), start, self.outbox.sent());
-        if self.audience.has_polls() {
-            (self.needs_status, self.fruitless_probes, self.next_greeting) = (true, 0, None);
-            self.probe.no_later_than(context.now + context.timing.overdue());
+        let admission = Admission {
+            member: &seat.member,
+            seat: (seat.run, seat.channel),
+            start: start.number,
+            is_inexact: !start.is_exact,
+            has_exact_acks: self.id.lane == Lane::Reliable && seat.features.contains(Features::EXACT_ACKS),
+        };
+        self.readers.admit(admission, self.outbox.sent());
+        if self.readers.has_polls() {
+            self.announce_start(context);
         }
     }
 
-    pub fn dismiss(&mut self, seat: &Seat) {
-        self.audience.dismiss(seat.run);
-        if self.id.lane != Lane::Reliable {
-            self.audience.forget(seat.member.id());
+    /// Says how far the lane has got, to readers that are about to be told where they start.
+    pub fn announce_start(&mut self, context: &Context) {
+        self.needs_status = true;
+        self.fruitless_probes = 0;
+        self.next_greeting = None;
+        self.probe.no_later_than(context.now + context.timing.overdue());
+    }
+
+    /// Where the reliable stream starts for a reader that seems to have joined at `joined`.
+    ///
+    /// Its binding took a while to come, so it may have joined that much earlier. The doubt is settled in its
+    /// favour for the messages that are held, and against reporting a loss for those that are not.
+    fn start_of(&self, joined: Stamp, context: &Context) -> OwedFrom {
+        let transit = context.timing.transit();
+        let earliest = joined.before(transit);
+        let held = self.outbox.first_since(earliest);
+        if held == 0 || held > self.outbox.floor() {
+            return OwedFrom { number: held, is_exact: true };
+        }
+        let Some(timeline) = self.outbox.timeline().filter(|timeline| timeline.dropped.is_some()) else {
+            return OwedFrom { number: held, is_exact: false };
+        };
+        OwedFrom {
+            number: timeline.owed_from(joined.later(transit), None).number.min(held),
+            is_exact: timeline.dropped.is_some_and(|dropped| dropped.born < earliest),
+        }
+    }
+
+    pub fn dismiss(&mut self, seat: &Seat, departure: Departure) {
+        match self.id.lane {
+            Lane::Reliable => self.readers.dismiss(seat.run, self.outbox.next_number(), departure),
+            _ => self.readers.forget(seat.member.id()),
         }
         self.slide();
     }
 
-    pub fn handle_ack(&mut self, reader: RunId, upto: Position) {
+    pub fn handle_ack(&mut self, reader: RunId, upto: Position, extent: Extent, context: &mut Context) {
         let upto = upto.min(self.outbox.sent());
-        if self.audience.acknowledge(reader, upto, self.outbox.floor(), self.pace) {
+        let outcome = self.readers.acknowledge(reader, upto, extent, self.outbox.floor(), self.pace);
+        if self.id.lane == Lane::Reliable {
+            context.stats.missed_by_readers += outcome.missed;
+        }
+        if outcome.is_progress {
             self.fruitless_probes = 0;
             self.slide();
         }
     }
 
+    /// Counts the messages that are still queued as sent, and tells the readers, who then know what they lack.
+    pub fn announce_end(&mut self, context: &Context) {
+        self.outbox.mark_sent(Position::of(self.outbox.next_number()));
+        self.readers.chase(self.outbox.sent(), context.now, context.timing.patience());
+        self.restate();
+        self.fruitless_probes = 0;
+        self.probe.no_later_than(context.now + context.timing.overdue());
+    }
+
     /// An empty request is from a reader that does not know where its stream starts.
     pub fn handle_nack(&mut self, reader: RunId, mut missing: Ranges<Position>, context: &Context) {
         if missing.is_empty() {
-            self.audience.poll(reader);
-        } else if self.audience.has(reader) {
+            self.readers.poll(reader);
+        } else if self.readers.has(reader) {
             missing.remove(self.outbox.sent()..Position::of(Position::NUMBERS + 1));
             self.repairs.request(reader, missing, context);
         }
@@ -139,7 +187,7 @@ impl Writer {
     /// reader, so it waits until it matters.
     fn slide(&mut self) {
         if self.flight.len() >= WINDOW / 2 {
-            let reached = self.audience.median().unwrap_or(self.outbox.sent());
+            let reached = self.readers.median().unwrap_or(self.outbox.sent());
             while let Some(end) = self.flight.pop_front_if(|end| *end <= reached) {
                 self.pace = end;
             }
@@ -152,14 +200,14 @@ impl Writer {
 
     /// Says whether an acknowledgement is overdue.
     pub fn handle_timeout(&mut self, context: &Context) -> bool {
-        if self.coda.fire(context.now) && self.audience.any_owes(self.outbox.sent()) {
+        if self.coda.fire(context.now) && self.readers.any_owes(self.outbox.sent()) {
             (self.needs_status, self.has_coda) = (true, true);
         }
-        if !self.probe.fire(context.now) || !self.audience.any_owes(self.outbox.sent()) {
+        if !self.probe.fire(context.now) || !self.readers.any_owes(self.outbox.sent()) {
             return false;
         }
         let Context { now, timing, .. } = context;
-        self.audience.chase(self.outbox.sent(), *now, timing.patience());
+        self.readers.chase(self.outbox.sent(), *now, timing.patience());
         self.probe.set(*now + timing.backed_off(timing.overdue(), self.fruitless_probes));
         (self.needs_status, self.fruitless_probes) = (true, self.fruitless_probes + 1);
         self.slide();
@@ -173,7 +221,7 @@ impl Writer {
 
     /// Whether it has a coda, polls or repairs, which are worth a datagram at once.
     pub fn is_urgent(&self) -> bool {
-        self.has_coda || self.audience.has_polls() || self.repairs.next().is_some()
+        self.has_coda || self.readers.has_polls() || self.repairs.next().is_some()
     }
 
     pub fn has_status(&self) -> bool {
@@ -191,7 +239,7 @@ impl Writer {
         }
         if !self.needs_status {
             self.has_coda = false;
-            self.audience.write_polls(draft, self.id);
+            self.readers.write_polls(draft, self.id);
         }
     }
 
@@ -266,9 +314,9 @@ impl Writer {
     /// A reader holds reliable messages back until it is told where its stream starts.
     fn greet_newcomers(&mut self, draft: &mut Draft<'_>, context: &Context) {
         let is_time = self.next_greeting.is_none_or(|due| due <= context.now);
-        if self.id.lane == Lane::Reliable && is_time && self.audience.greet_newcomers() {
+        if self.id.lane == Lane::Reliable && is_time && self.readers.greet_newcomers() {
             self.next_greeting = Some(context.now + context.timing.request_spacing());
-            self.audience.write_polls(draft, self.id);
+            self.readers.write_polls(draft, self.id);
         }
     }
 

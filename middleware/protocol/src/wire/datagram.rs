@@ -141,8 +141,9 @@ mod tests {
     use super::*;
     use crate::names::{ChannelId, Member, MemberId, Name, RunId};
     use crate::wire::{
-        Author, Binding, Block, Credit, Credits, GroupTag, Hello, Holding, Lane, LaneFrame, LaneId,
-        ParityFrame, Piece, Position, Relay, Stamp, Stamps,
+        Answer, Author, Binding, Block, Credit, Credits, Digest, Entry, Extent, Features, Findings, GroupTag,
+        Hello, Holding, Lane, LaneFrame, LaneId, ParityFrame, Part, Piece, Poll, Position, Query, Relay,
+        Scope, SortKey, Stamp, Stamps, Summary, Witness,
     };
 
     fn every_frame() -> Vec<Frame<'static>> {
@@ -178,7 +179,49 @@ mod tests {
         let credits = Credits::of(&[3, 4, 9].map(credit), Stamp(70));
         let carried =
             Block { first: 1, floor: 0, stamps: Stamps::default(), credits: credits.clone(), coded: &[9] };
+        let binding = Binding {
+            channel: ChannelId(40),
+            name: name.clone(),
+            age: interval,
+            subscription_age: interval,
+            first: 0,
+            is_send_only: false,
+            has_undated: false,
+        };
+        let summary =
+            Summary { revision: 300, digest: Digest(7), newest: interval, subscription_age: interval * 2 };
+        let key = SortKey::new(Stamp(1_800_000_000_000), origin.id());
+        let query =
+            Query { holder: run, channel, id: 2, scope: Scope::ALL, since: 9, owed: None, oldest: None };
+        let entry = Entry {
+            origin: origin.clone(),
+            numbers: 4..90,
+            stamp: key.stamp,
+            newest: interval,
+            oldest: interval * 3,
+            owed_from: 50,
+            is_exact: true,
+            is_undated: false,
+            is_attended: true,
+            held: [7..20, 30..90].into_iter().collect(),
+        };
+        let whole = Entry { held: std::iter::once(4..90).collect(), is_undated: true, ..entry.clone() };
+        let part = Part { end: key, fingerprint: Digest(u32::MAX), holds_messages: true };
+        let answer = |complete_since, findings| {
+            Frame::Answer(channel, Answer { asker: run, id: 2, summary, complete_since, findings })
+        };
+        let poll = |vouches| LaneFrame::Poll(Poll { reader: run, start: 4, is_inexact: vouches, vouches });
+        let ack = |lane, extent| Frame::Ack { writer: run, lane: on(lane), upto: Position::of(12), extent };
         vec![
+            Frame::Summary(channel, summary),
+            Frame::Query(query.clone()),
+            Frame::Query(Query { scope: Scope::Origin(origin.id()), owed: Some(interval), ..query.clone() }),
+            Frame::Query(Query { scope: Scope::Keys(key..SortKey::MAX), oldest: Some(interval), ..query }),
+            answer(Some(9), Findings::Entries(vec![entry, whole])),
+            answer(None, Findings::Parts(vec![part; 2])),
+            Frame::Unheld { channel, origin: origin.id(), numbers: 20..30 },
+            Frame::Challenge { writer: run, channel, witness: Witness { number: 89, checksum: 0xfeed } },
+            Frame::Superseded { whom: run },
             Frame::Lane(on(Lane::Reliable), LaneFrame::Block(carried)),
             Frame::Lane(
                 on(Lane::Reliable),
@@ -200,8 +243,10 @@ mod tests {
                 interval,
                 models: ModelIds { builtin: None, own: Some(ModelId(77)), schema: Some(ModelId(5)) },
                 is_link: true,
+                features: Features::OURS,
             }),
-            Frame::Binding(Binding { channel: ChannelId(40), name, age: interval }),
+            Frame::Binding(binding.clone()),
+            Frame::Binding(Binding { first: 9, is_send_only: true, has_undated: true, ..binding }),
             Frame::Beat { edition: 3, interval },
             Frame::Search { known: vec![run, RunId(8)] },
             Frame::Ask { whom: run },
@@ -224,10 +269,12 @@ mod tests {
             Frame::Parity(300, ParityFrame::Row { count: 64, index: 2, bytes: b"parity" }),
             Frame::Short { writer: run, group: 300, need: 5 },
             Frame::Loss { writer: run, percent: 40 },
-            Frame::Ack { writer: run, lane: on(Lane::Codebook), upto: Position::of(12) },
+            ack(Lane::Codebook, Extent::default()),
+            ack(Lane::Reliable, Extent { start: 3, unbroken_from: 7 }),
             Frame::Nack { writer: run, lane: on(Lane::Reliable), missing },
             Frame::Lane(on(Lane::Reliable), LaneFrame::Status { floor: 2, sent: Position::new(9, 1) }),
-            Frame::Lane(on(Lane::Reliable), LaneFrame::Poll { reader: run, start: 4 }),
+            Frame::Lane(on(Lane::Reliable), poll(false)),
+            Frame::Lane(on(Lane::Reliable), poll(true)),
             Frame::Lane(on(Lane::Latest), LaneFrame::Gone(4..9)),
             Frame::Lane(on(Lane::Reliable), piece(None)),
             Frame::Lane(on(Lane::Reliable), piece(Some(Stamp(-5)))),

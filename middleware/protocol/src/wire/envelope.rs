@@ -102,6 +102,11 @@ impl Envelope {
         Self { run, group, sealing, count: 0 }
     }
 
+    /// Goes on as another run. Nonces keep counting, so none is used twice.
+    pub fn set_run(&mut self, run: RunId) {
+        self.run = run;
+    }
+
     /// Replaces `datagram` with a header, and gives how many bytes [`close`](Self::close) will add.
     pub fn begin(&self, datagram: &mut Vec<u8>) -> usize {
         datagram.clear();

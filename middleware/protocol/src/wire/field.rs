@@ -10,24 +10,44 @@ use crate::error::Discard;
 use crate::names::{ChannelId, Member, MemberId, Name, RunId, Stay};
 use crate::ranges::Ranges;
 
-pub(super) type Parsed<T> = Result<T, Discard>;
+pub(crate) type Parsed<T> = Result<T, Discard>;
 
 /// In milliseconds.
 const LONGEST: u64 = 1 << 40;
 
 /// A value with one form on the wire.
-pub(super) trait Field: Sized {
+pub(crate) trait Field: Sized {
     fn emit(&self, out: &mut Vec<u8>);
     fn parse(input: &mut Input<'_>) -> Parsed<Self>;
+
+    fn to_bytes(&self) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        self.emit(&mut bytes);
+        bytes
+    }
 }
 
 /// The bytes that are still to be read.
 #[derive(Debug, Clone)]
-pub(super) struct Input<'a>(pub &'a [u8]);
+pub(crate) struct Input<'a>(pub &'a [u8]);
 
 impl<'a> Input<'a> {
     pub fn get<T: Field>(&mut self) -> Parsed<T> {
         T::parse(self)
+    }
+
+    /// A field that is there only if `is_present`.
+    pub fn get_if<T: Field>(&mut self, is_present: bool) -> Parsed<Option<T>> {
+        if is_present { self.get().map(Some) } else { Ok(None) }
+    }
+
+    /// A field that was added to the end of a frame, and that an earlier version leaves out.
+    pub fn get_or_default<T: Field + Default>(&mut self) -> Parsed<T> {
+        if self.is_empty() { Ok(T::default()) } else { self.get() }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
     }
 
     pub fn bytes(&mut self, count: usize) -> Parsed<&'a [u8]> {
@@ -61,6 +81,11 @@ impl<'a> Input<'a> {
         let piece = if tagged & 1 == 1 { narrow(self.get::<u64>()?)? } else { 0 };
         Ok(Position::new(checked_number(base + (tagged >> 1))?, piece))
     }
+}
+
+/// `bit` if it is to be set in a byte of flags, and otherwise 0.
+pub(crate) fn flag(bit: u8, is_set: bool) -> u8 {
+    if is_set { bit } else { 0 }
 }
 
 fn checked_number(number: u64) -> Parsed<u64> {
@@ -301,6 +326,33 @@ impl<A: Field, B: Field> Field for (A, B) {
 
     fn parse(input: &mut Input<'_>) -> Parsed<Self> {
         Ok((input.get()?, input.get()?))
+    }
+}
+
+/// A byte that is 1 if the value follows.
+impl<T: Field> Field for Option<T> {
+    fn emit(&self, out: &mut Vec<u8>) {
+        u8::from(self.is_some()).emit(out);
+        if let Some(value) = self {
+            value.emit(out);
+        }
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        let is_present = input.get::<u8>()? == 1;
+        input.get_if(is_present)
+    }
+}
+
+/// Whole messages, in the form of their positions.
+impl Field for Ranges<u64> {
+    fn emit(&self, out: &mut Vec<u8>) {
+        self.iter().map(Position::span).collect::<Ranges<Position>>().emit(out);
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        let positions: Ranges<Position> = input.get()?;
+        Ok(positions.iter().map(|span| span.start.number()..span.end.number()).collect())
     }
 }
 

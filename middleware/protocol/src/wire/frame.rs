@@ -4,14 +4,15 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use tersecast_codec::text::ModelIds;
-
 use super::credits::Credits;
 use super::field::{Field, Input, Parsed};
 use super::history::{Holding, Relay};
 use super::lane::{Lane, LaneId, Position};
+use super::receipt::{Extent, Poll, Witness};
+use super::reconciliation::{Answer, Query, Summary};
+use super::roster::{Binding, Hello};
 use super::stamps::{Stamp, Stamps};
-use crate::names::{ChannelId, MemberId, Name, RunId};
+use crate::names::{ChannelId, MemberId, RunId};
 use crate::ranges::Ranges;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -40,6 +41,8 @@ pub(crate) enum Frame<'a> {
         writer: RunId,
         lane: LaneId,
         upto: Position,
+        /// Only on the reliable lane.
+        extent: Extent,
     },
     /// Send these again.
     Nack {
@@ -80,6 +83,28 @@ pub(crate) enum Frame<'a> {
         origin: MemberId,
         numbers: Range<u64>,
     },
+    /// My history of this channel has come this far.
+    Summary(ChannelId, Summary),
+    /// Say what you know of these origins.
+    Query(Query),
+    /// I know this of them.
+    Answer(ChannelId, Answer),
+    /// I do not hold these messages, which someone has fetched from me.
+    Unheld {
+        channel: ChannelId,
+        origin: MemberId,
+        numbers: Range<u64>,
+    },
+    /// I have this message from an earlier run of yours. Is it the one that you sent?
+    Challenge {
+        writer: RunId,
+        channel: ChannelId,
+        witness: Witness,
+    },
+    /// I know a later run of the member that this run claims to be.
+    Superseded {
+        whom: RunId,
+    },
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -99,37 +124,10 @@ pub(crate) enum LaneFrame<'a> {
         floor: u64,
         sent: Position,
     },
-    /// Acknowledge. Your stream starts at message `start`.
-    Poll {
-        reader: RunId,
-        start: u64,
-    },
+    /// Acknowledge. Your stream starts here.
+    Poll(Poll),
     /// I no longer hold these messages.
     Gone(Range<u64>),
-}
-
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Hello {
-    pub member: MemberId,
-    /// How many runs the member has had before this.
-    pub earlier_runs: u64,
-    pub name: Name,
-    /// What the run's stamps count from.
-    pub epoch: Stamp,
-    /// Counts the changes to the member's list of channels.
-    pub edition: u32,
-    pub channels: u32,
-    pub interval: Duration,
-    pub models: ModelIds,
-    pub is_link: bool,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Binding {
-    pub channel: ChannelId,
-    pub name: Name,
-    /// How long ago the member joined.
-    pub age: Duration,
 }
 
 /// Consecutive messages, coded together.
@@ -194,6 +192,12 @@ mod kind {
     pub const CARRIED_BLOCK: u8 = 25;
     pub const CARRIED_LAST_PIECE: u8 = 26;
     pub const GOT: u8 = 27;
+    pub const SUMMARY: u8 = 28;
+    pub const QUERY: u8 = 29;
+    pub const ANSWER: u8 = 30;
+    pub const UNHELD: u8 = 31;
+    pub const CHALLENGE: u8 = 32;
+    pub const SUPERSEDED: u8 = 33;
     /// A block on one of the first 64 lanes has this plus the lane's number as its kind, and no lane field.
     pub const SHORT_BLOCK: u8 = 64;
 }
@@ -202,38 +206,13 @@ impl Frame<'_> {
     /// Appends the body, and returns the kind.
     pub(super) fn emit(&self, out: &mut Vec<u8>) -> u8 {
         match self {
-            Self::Hello(Hello {
-                member,
-                earlier_runs,
-                name,
-                epoch,
-                edition,
-                channels,
-                interval,
-                models,
-                is_link,
-            }) => {
-                let kind = emit!(
-                    out,
-                    kind::HELLO,
-                    member,
-                    earlier_runs,
-                    name,
-                    epoch,
-                    edition,
-                    channels,
-                    interval,
-                    models
-                );
-                out.extend(is_link.then_some(1));
-                kind
-            }
-            Self::Binding(Binding { channel, name, age }) => emit!(out, kind::BINDING, channel, name, age),
+            Self::Hello(hello) => emit!(out, kind::HELLO, hello),
+            Self::Binding(binding) => emit!(out, kind::BINDING, binding),
             Self::Beat { edition, interval } => emit!(out, kind::BEAT, edition, interval),
             Self::Search { known } => emit!(out, kind::SEARCH, known),
             Self::Ask { whom } => emit!(out, kind::ASK, whom),
             Self::Goodbye => kind::GOODBYE,
-            Self::Ack { writer, lane, upto } => emit!(out, kind::ACK, writer, lane, upto),
+            Self::Ack { writer, lane, upto, extent } => emit!(out, kind::ACK, writer, lane, upto, extent),
             Self::Nack { writer, lane, missing } => emit!(out, kind::NACK, writer, lane, missing),
             Self::Parity(group, ParityFrame::Shard { index, previous }) => {
                 emit!(out, kind::SHARD, group, index, previous)
@@ -246,6 +225,14 @@ impl Frame<'_> {
             Self::Short { writer, group, need } => emit!(out, kind::SHORT, writer, group, need),
             Self::Loss { writer, percent } => emit!(out, kind::LOSS, writer, percent),
             Self::Got { channel, origin, numbers } => emit!(out, kind::GOT, channel, origin, numbers),
+            Self::Summary(channel, summary) => emit!(out, kind::SUMMARY, channel, summary),
+            Self::Query(query) => emit!(out, kind::QUERY, query),
+            Self::Answer(channel, answer) => emit!(out, kind::ANSWER, channel, answer),
+            Self::Unheld { channel, origin, numbers } => emit!(out, kind::UNHELD, channel, origin, numbers),
+            Self::Challenge { writer, channel, witness } => {
+                emit!(out, kind::CHALLENGE, writer, channel, witness)
+            }
+            Self::Superseded { whom } => emit!(out, kind::SUPERSEDED, whom),
             Self::Survey(channel) => emit!(out, kind::SURVEY, channel),
             Self::Holding(channel, holding) => emit!(out, kind::HOLDING, channel, holding),
             Self::Fetch { holder, channel, origin, missing } => {
@@ -301,7 +288,7 @@ impl<'a> LaneFrame<'a> {
                 kind
             }
             Self::Status { floor, sent } => emit!(out, kind::STATUS, sent, sent.number() - floor),
-            Self::Poll { reader, start } => emit!(out, kind::POLL, reader, start),
+            Self::Poll(poll) => emit!(out, kind::POLL, poll),
             Self::Gone(numbers) => emit!(out, kind::GONE, numbers),
         }
     }
@@ -327,7 +314,7 @@ impl<'a> LaneFrame<'a> {
                 let sent: Position = input.get()?;
                 Self::Status { floor: input.number_before(sent.number())?, sent }
             }
-            kind::POLL => Self::Poll { reader: input.get()?, start: input.number()? },
+            kind::POLL => Self::Poll(input.get()?),
             _ => Self::Gone(input.get()?),
         })
     }
@@ -345,25 +332,18 @@ impl<'a> RawFrame<'a> {
     pub fn parse(self) -> Parsed<Option<Frame<'a>>> {
         let input = &mut Input(self.body);
         Ok(Some(match self.kind {
-            kind::HELLO => Frame::Hello(Hello {
-                member: input.get()?,
-                earlier_runs: input.get()?,
-                name: input.get()?,
-                epoch: input.get()?,
-                edition: input.get()?,
-                channels: input.get()?,
-                interval: input.get()?,
-                models: input.get()?,
-                is_link: input.rest().first().is_some_and(|flags| flags & 1 == 1),
-            }),
-            kind::BINDING => {
-                Frame::Binding(Binding { channel: input.get()?, name: input.get()?, age: input.get()? })
-            }
+            kind::HELLO => Frame::Hello(input.get()?),
+            kind::BINDING => Frame::Binding(input.get()?),
             kind::BEAT => Frame::Beat { edition: input.get()?, interval: input.get()? },
             kind::SEARCH => Frame::Search { known: input.get()? },
             kind::ASK => Frame::Ask { whom: input.get()? },
             kind::GOODBYE => Frame::Goodbye,
-            kind::ACK => Frame::Ack { writer: input.get()?, lane: input.get()?, upto: input.get()? },
+            kind::ACK => Frame::Ack {
+                writer: input.get()?,
+                lane: input.get()?,
+                upto: input.get()?,
+                extent: input.get()?,
+            },
             kind::NACK => Frame::Nack { writer: input.get()?, lane: input.get()?, missing: input.get()? },
             kind::GOT => Frame::Got { channel: input.get()?, origin: input.get()?, numbers: input.get()? },
             kind::BLOCK..=kind::GONE | kind::CARRIED_BLOCK | kind::CARRIED_LAST_PIECE => {
@@ -380,6 +360,16 @@ impl<'a> RawFrame<'a> {
             ),
             kind::SHORT => Frame::Short { writer: input.get()?, group: input.get()?, need: input.get()? },
             kind::LOSS => Frame::Loss { writer: input.get()?, percent: input.get()? },
+            kind::SUMMARY => Frame::Summary(input.get()?, input.get()?),
+            kind::QUERY => Frame::Query(input.get()?),
+            kind::ANSWER => Frame::Answer(input.get()?, input.get()?),
+            kind::UNHELD => {
+                Frame::Unheld { channel: input.get()?, origin: input.get()?, numbers: input.get()? }
+            }
+            kind::CHALLENGE => {
+                Frame::Challenge { writer: input.get()?, channel: input.get()?, witness: input.get()? }
+            }
+            kind::SUPERSEDED => Frame::Superseded { whom: input.get()? },
             kind::SURVEY => Frame::Survey(input.get()?),
             kind::HOLDING => Frame::Holding(input.get()?, input.get()?),
             kind::FETCH => Frame::Fetch {

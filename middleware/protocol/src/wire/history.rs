@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use super::field::{Field, Input, Parsed};
 use super::frame::LaneFrame;
-use super::lane::Position;
 use crate::names::{Member, MemberId, Name};
 use crate::ranges::Ranges;
 
@@ -37,13 +36,12 @@ impl Field for Holding {
         self.origin.emit(out);
         self.newest.emit(out);
         out.push(self.is_absent.into());
-        self.numbers.iter().map(Position::span).collect::<Ranges<Position>>().emit(out);
+        self.numbers.emit(out);
     }
 
     fn parse(input: &mut Input<'_>) -> Parsed<Self> {
         let (origin, newest, [flags]) = (input.get()?, input.get()?, input.array()?);
-        let positions: Ranges<Position> = input.get()?;
-        let numbers = positions.iter().map(|range| range.start.number()..range.end.number()).collect();
+        let numbers = input.get()?;
         Ok(Self::new(origin, &numbers, newest, flags & 1 == 1))
     }
 }

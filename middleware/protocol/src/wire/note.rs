@@ -2,10 +2,13 @@
 
 use std::ops::Range;
 
-use super::field::{Field, Input, Parsed};
+use super::field::{Field, Input, Parsed, flag};
 use super::stamps::Stamp;
 use crate::event::Departure;
 use crate::names::{Member, MemberId, Stay};
+
+const IS_DEAF: u8 = 1;
+const IS_SEND_ONLY: u8 = 1 << 1;
 
 /// A member beyond a link.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -14,8 +17,9 @@ pub(crate) struct Card {
     pub stay: Stay,
     /// When it joined, by this member's own time. In a note, how long after the link did.
     pub joined: Stamp,
-    /// Whether it is beyond a link that runs only this way, and so can confirm nothing.
+    /// Whether it can confirm nothing: it only sends, or is beyond a link that runs only this way.
     pub is_deaf: bool,
+    pub is_send_only: bool,
     /// The links that stand between, the farthest first.
     pub path: Vec<MemberId>,
 }
@@ -33,8 +37,9 @@ impl Note {
         let mut bytes = vec![0];
         let out = &mut bytes;
         let kind = match self {
-            Self::Present(Card { member, stay, joined, is_deaf, path }) => {
-                emit!(out, 0, member, stay, joined, u8::from(*is_deaf), path)
+            Self::Present(Card { member, stay, joined, is_deaf, is_send_only, path }) => {
+                let flags = flag(IS_DEAF, *is_deaf) | flag(IS_SEND_ONLY, *is_send_only);
+                emit!(out, 0, member, stay, joined, flags, path)
             }
             Self::Gone(stay, departure) => emit!(out, 1, stay, u8::from(*departure == Departure::Goodbye)),
             Self::Receipts(origin, receipts) => emit!(out, 2, origin, receipts),
@@ -47,13 +52,20 @@ impl Note {
     pub fn parse(bytes: &[u8]) -> Parsed<Option<Self>> {
         let input = &mut Input(bytes);
         Ok(Some(match input.get::<u8>()? {
-            0 => Self::Present(Card {
-                member: input.get()?,
-                stay: input.get()?,
-                joined: input.get()?,
-                is_deaf: input.get::<u8>()? & 1 == 1,
-                path: input.get()?,
-            }),
+            0 => {
+                let member = input.get()?;
+                let stay = input.get()?;
+                let joined = input.get()?;
+                let flags: u8 = input.get()?;
+                Self::Present(Card {
+                    member,
+                    stay,
+                    joined,
+                    is_deaf: flags & IS_DEAF != 0,
+                    is_send_only: flags & IS_SEND_ONLY != 0,
+                    path: input.get()?,
+                })
+            }
             1 => Self::Gone(
                 input.get()?,
                 [Departure::Expired, Departure::Goodbye][input.get::<u8>()? as usize & 1],

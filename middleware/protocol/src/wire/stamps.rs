@@ -9,6 +9,9 @@ use super::field::{Field, Input, Parsed, varint_len, zigzag};
 pub(crate) struct Stamp(pub i64);
 
 impl Stamp {
+    /// Earlier than any moment that a clock gives.
+    pub const LONG_AGO: Self = Self(i64::MIN / 2);
+
     pub fn of(time: SystemTime) -> Self {
         Self(time.duration_since(SystemTime::UNIX_EPOCH).map_or(0, |since| since.as_millis() as i64))
     }

@@ -1,15 +1,17 @@
 //! A channel's part in links: carrying others' messages, and counting the readers beyond.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::Duration;
 
 use super::{Channel, LATEST, RELIABLE};
 use crate::context::Context;
 use crate::error::{Discard, Error};
-use crate::event::Message;
+use crate::event::{Departure, Message};
 use crate::names::{ChannelId, MemberId, RunId, Stay};
 use crate::send::Stock;
-use crate::wire::{Author, Card, Credit, Lane, Position, Stamp};
+use crate::send::ack_tracker::Admission;
+use crate::wire::{Author, Card, Credit, Extent, Lane, Position, Stamp};
 
 const BEST_EFFORT: usize = Lane::BestEffort as usize;
 /// A best-effort message that has waited this long beyond its linger and one datagram makes way for newer ones.
@@ -68,30 +70,43 @@ impl Channel {
         self.keys.retract(&mut self.lanes[LATEST].outbox, guest);
     }
 
-    /// The numbers of an origin's messages that are still on their way to some reader.
-    pub fn under_way(&self, origin: MemberId) -> impl Iterator<Item = u64> {
+    /// For each origin, the first of its messages that is still on its way to one reader, or else to any.
+    pub fn under_way(&self, reader: Option<RunId>) -> BTreeMap<MemberId, u64> {
         let lane = &self.lanes[RELIABLE];
-        let units = lane.outbox.from(lane.audience.slowest_awaited().unwrap_or(lane.outbox.sent()).number());
-        units.map_while(|unit| unit.credit.as_deref()).filter_map(move |Credit { author, number, .. }| {
-            matches!(author, Author::Member(member) if member.id() == origin).then_some(*number)
-        })
+        let reached = match reader {
+            Some(reader) => lane.readers.position_of(reader),
+            None => lane.readers.slowest_awaited(),
+        };
+        let units = lane.outbox.from(reached.unwrap_or(lane.outbox.sent()).number());
+        let mut firsts = BTreeMap::new();
+        for credit in units.map_while(|unit| unit.credit.as_deref()) {
+            if let Author::Member(member) = &credit.author {
+                let first = firsts.entry(member.id()).or_insert(credit.number);
+                *first = credit.number.min(*first);
+            }
+        }
+        firsts
     }
 
     pub fn admit_guest(&mut self, card: &Card, context: &Context) {
         let lane = &mut self.lanes[RELIABLE];
-        lane.audience.forget(card.member.id());
+        lane.readers.forget(card.member.id());
         let start = lane.outbox.first_since(card.joined);
         if !card.is_deaf && !context.config.is_link() {
-            self.guests.admit(&card.member, (RunId(card.stay.0), ChannelId(0)), start, Position::START);
+            let seat = (RunId(card.stay.0), ChannelId(0));
+            let admission =
+                Admission { member: &card.member, seat, start, is_inexact: false, has_exact_acks: true };
+            self.guests.admit(admission, Position::START);
         }
     }
 
     pub fn dismiss_guest(&mut self, Stay(tag): Stay) {
-        self.guests.dismiss(RunId(tag));
+        self.guests.dismiss(RunId(tag), self.next_reliable(), Departure::Expired);
     }
 
     pub fn handle_receipt(&mut self, Stay(tag): Stay, numbers: &Range<u64>) {
         let upto = Position::of(numbers.end).min(self.reliable().sent());
-        self.guests.acknowledge(RunId(tag), upto, numbers.start, Position::START);
+        let extent = Extent { start: 0, unbroken_from: numbers.start };
+        self.guests.acknowledge(RunId(tag), upto, extent, 0, Position::START);
     }
 }

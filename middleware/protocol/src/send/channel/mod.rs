@@ -1,8 +1,8 @@
 //! Everything that this member writes in one channel: four lanes that share an encoder.
 
 mod carrying;
+mod lineage;
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::Instant;
 
@@ -10,25 +10,26 @@ use bytes::Bytes;
 use tersecast_codec::text::ModelIds;
 use tersecast_codec::{Encoder, Method};
 
+use super::ack_tracker::AckTracker;
 use super::announcer::Announcer;
 use super::arena::Arena;
-use super::audience::Audience;
+use super::gate::Gate;
 use super::keys::Keys;
 use super::outbox::Outbox;
 use super::packer::Packer;
 use super::retention::Retention;
-use super::stock::{Stock, Unit};
+use super::stock::Stock;
 use super::writer::Writer;
 use crate::context::Context;
 use crate::error::Error;
-use crate::event::{Delivery, Outgoing, Progress};
+use crate::event::{Delivery, Departure, Outgoing, Progress};
 use crate::limits;
 use crate::members::Seat;
 use crate::names::{ChannelId, RunId};
 use crate::ranges::Ranges;
 use crate::stats::Stats;
 use crate::timing::earliest;
-use crate::wire::{Draft, Lane, LaneId, Position, Stamp};
+use crate::wire::{Draft, Extent, Lane, LaneId, Position, Stamp};
 
 const LATEST: usize = Lane::Latest as usize;
 const RELIABLE: usize = Lane::Reliable as usize;
@@ -43,9 +44,14 @@ pub(crate) struct Channel {
     /// For best-effort messages and for reliable ones, which live for different times.
     arenas: [Arena; 2],
     /// The readers beyond links. Receipts wait for them, but nothing else does.
-    guests: Audience,
-    /// The text models that each reader has.
-    models: BTreeMap<RunId, ModelIds>,
+    guests: AckTracker,
+    pub gate: Gate,
+    /// The first reliable message since this run joined.
+    first_reliable: u64,
+    /// Some member had confirmed the messages before this when the run joined.
+    confirmed_earlier: u64,
+    /// The messages from this one on never left, though the readers have been told of them.
+    abandoned_from: Option<u64>,
     /// Until then, messages wait for more to share their datagram.
     linger_until: Instant,
     /// About how many queued bytes fill a datagram, which is never worth lingering over.
@@ -64,8 +70,11 @@ impl Channel {
             announcer: Announcer::default(),
             keys: Keys::default(),
             arenas: [(); 2].map(|()| Arena::new(32 << 10)),
-            guests: Audience::default(),
-            models: BTreeMap::new(),
+            guests: AckTracker::default(),
+            gate: Gate::new(&context.config),
+            first_reliable,
+            confirmed_earlier: first_reliable,
+            abandoned_from: None,
             linger_until: context.now,
             datagram_worth: 2 * context.config.max_datagram,
             retention: Retention::default(),
@@ -103,11 +112,11 @@ impl Channel {
 
     #[inline]
     pub fn check_reliable(&mut self, payload: &[u8], context: &Context) -> Result<(), Error> {
-        let Writer { outbox, audience, .. } = &mut self.lanes[RELIABLE];
+        let Writer { outbox, readers, .. } = &mut self.lanes[RELIABLE];
         match payload.len() {
             length if length > limits::MESSAGE_BYTES => Err(Error::TooLarge(length)),
             _ if outbox.unsent_bytes() >= context.config.queue_bytes => Err(Error::Full),
-            _ => self.retention.make_room(outbox, audience, context),
+            _ => self.retention.make_room(outbox, readers, context),
         }
     }
 
@@ -118,13 +127,6 @@ impl Channel {
         self.lanes[RELIABLE].outbox.push(payload, stamp, born)
     }
 
-    /// Goes on from an earlier run. Its messages count as sent, so whoever is owed them asks for them.
-    pub fn restore(&mut self, units: Vec<Unit>, next: u64, context: &Context) {
-        let Writer { outbox, audience, .. } = &mut self.lanes[RELIABLE];
-        *outbox = Outbox::restored(units, next.max(outbox.next_number()));
-        self.retention.expire(outbox, audience, context);
-    }
-
     pub fn reliable(&self) -> &Outbox {
         &self.lanes[RELIABLE].outbox
     }
@@ -133,46 +135,58 @@ impl Channel {
         (&mut self.lanes[RELIABLE].outbox, &mut self.packer)
     }
 
-    /// The reliable messages that have left and are still held, and when the newest was accepted.
-    pub fn sent_reliable(&self) -> Option<(Range<u64>, Stamp)> {
-        let numbers = self.reliable().floor()..self.reliable().sent().number();
-        Some((
-            numbers.clone(),
-            self.reliable().get(numbers.last()?).filter(|unit| unit.credit.is_none())?.born,
-        ))
-    }
-
-    pub fn has_reader(&self, run: RunId) -> bool {
-        self.models.contains_key(&run)
-    }
-
+    /// A member that only sends is no reader: nothing waits for it, and nothing is suited to it.
+    /// It does follow a link's lanes, to hear of the readers beyond.
     pub fn admit(&mut self, seat: &Seat, context: &Context) {
+        if seat.is_send_only && !context.config.is_link() {
+            return;
+        }
         self.lanes.iter_mut().for_each(|lane| lane.admit(seat, context));
         self.guests.forget(seat.member.id());
         self.retention.note_reader();
-        self.models.insert(seat.run, seat.models);
+        self.gate.admit(seat);
         self.suit_readers(seat, context);
     }
 
     fn suit_readers(&mut self, changed: &Seat, context: &Context) {
-        Announcer::set_price(&mut self.packer.encoder, self.models.len(), context);
+        Announcer::set_price(&mut self.packer.encoder, self.gate.readers(), context);
         if changed.models != ModelIds::of(&context.config.codec) {
-            self.packer.encoder.choose_model(|id| self.models.values().all(|theirs| theirs.contains(id)));
+            self.packer.encoder.choose_model(|id| self.gate.permits_model(id));
         }
     }
 
-    pub fn dismiss(&mut self, seat: &Seat, context: &mut Context) {
-        self.lanes.iter_mut().for_each(|lane| lane.dismiss(seat));
-        self.models.remove(&seat.run);
+    pub fn dismiss(&mut self, seat: &Seat, departure: Departure, context: &mut Context) {
+        self.lanes.iter_mut().for_each(|lane| lane.dismiss(seat, departure));
+        self.gate.dismiss(seat);
         self.suit_readers(seat, context);
         self.update_codebook(context);
     }
 
-    pub fn handle_ack(&mut self, reader: RunId, lane: Lane, upto: Position, context: &mut Context) {
-        self.lanes[lane as usize].handle_ack(reader, upto);
+    pub fn handle_ack(
+        &mut self,
+        reader: RunId,
+        lane: Lane,
+        upto: Position,
+        extent: Extent,
+        context: &mut Context,
+    ) {
+        self.lanes[lane as usize].handle_ack(reader, upto, extent, context);
         if lane == Lane::Codebook {
             self.update_codebook(context);
         }
+    }
+
+    /// Gives up the reliable messages that have not left, and has the readers told how far the lane would have gone.
+    pub fn abandon_unsent(&mut self, context: &mut Context) {
+        let lane = &mut self.lanes[RELIABLE];
+        context.stats.abandoned += lane.outbox.unsent() as u64;
+        self.abandoned_from.get_or_insert(lane.outbox.sent().number());
+        lane.announce_end(context);
+    }
+
+    /// Goes on after [`abandon_unsent`](Self::abandon_unsent). The readers ask for what they were told of.
+    pub fn resume(&mut self) {
+        self.abandoned_from = None;
     }
 
     pub fn handle_nack(&mut self, reader: RunId, lane: Lane, missing: Ranges<Position>, context: &Context) {
@@ -195,8 +209,8 @@ impl Channel {
     pub fn handle_timeout(&mut self, context: &mut Context) {
         if self.timer_due().is_some_and(|due| due <= context.now) {
             let overdue = self.lanes.each_mut().map(|lane| lane.handle_timeout(context));
-            let Writer { outbox, audience, .. } = &mut self.lanes[RELIABLE];
-            self.retention.handle_timeout(outbox, audience, context);
+            let Writer { outbox, readers, .. } = &mut self.lanes[RELIABLE];
+            self.retention.handle_timeout(outbox, readers, context);
             self.announcer.handle_timeout(&mut self.lanes[CODEBOOK], overdue[CODEBOOK], context.now);
             self.update_codebook(context);
         }
@@ -285,10 +299,10 @@ impl Channel {
     pub fn is_settled(&self) -> bool {
         let (latest, reliable) = (&self.lanes[LATEST], &self.lanes[RELIABLE]);
         self.is_drained()
-            && [&reliable.audience, &self.guests]
+            && [&reliable.readers, &self.guests]
                 .iter()
                 .all(|readers| !readers.any_owes(reliable.outbox.sent()))
-            && latest.audience.slowest_keeping().is_none_or(|slowest| slowest >= latest.outbox.sent())
+            && latest.readers.slowest_keeping().is_none_or(|slowest| slowest >= latest.outbox.sent())
     }
 
     pub fn is_drained(&self) -> bool {
@@ -304,11 +318,12 @@ impl Channel {
         self.lanes[RELIABLE].outbox.next_number()
     }
 
-    pub fn progress(&self, number: u64) -> Progress {
-        let Writer { outbox, audience, .. } = &self.lanes[RELIABLE];
-        let mut progress = Progress { is_sent: number < outbox.sent().number(), ..Progress::default() };
-        self.guests.add_progress(number, &mut progress);
-        audience.add_progress(number, &mut progress);
+    pub fn progress(&self, numbers: Range<u64>) -> Progress {
+        let Writer { outbox, readers, .. } = &self.lanes[RELIABLE];
+        let sent = self.abandoned_from.unwrap_or(outbox.sent().number());
+        let mut progress = Progress { is_sent: numbers.end <= sent, ..Progress::default() };
+        self.guests.add_progress(numbers.clone(), &mut progress);
+        readers.add_progress(numbers, &mut progress);
         progress
     }
 

@@ -1,0 +1,274 @@
+//! What an archive tells its store, and how it goes on from that in a later run.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::ops::Range;
+
+use super::Archive;
+use crate::context::Context;
+use crate::event::{Delivery, Event, Gap, Message};
+use crate::history::origin::Origin;
+use crate::history::record::{Change, Record, SavedOrigin};
+use crate::history::unread::Unread;
+use crate::names::MemberId;
+use crate::ranges::Ranges;
+use crate::receive::{Certainty, Start};
+use crate::send::{Stock, Timeline};
+use crate::wire::{Field, Input, Parsed, Stamp, Witness, flag};
+
+#[derive(Debug, Default)]
+pub(super) struct Saving {
+    /// The origins that have changed since the store was last told, and those that have been forgotten.
+    dirty: BTreeSet<MemberId>,
+    forgotten: Vec<MemberId>,
+    /// The messages that the store has been given and has yet to say it has saved.
+    under_way: Vec<(MemberId, Ranges<u64>)>,
+    /// Whether a confirmation waits for a message that the store has not been given.
+    has_unsaved: bool,
+}
+
+impl Saving {
+    #[inline]
+    pub fn note_message(&mut self, origin: &mut Origin, message: &Message, context: &Context) {
+        origin.filing.kept.insert(message.number..message.number + 1);
+        origin.filing.is_dirty = true;
+        self.has_unsaved |= origin.buffer.waits_for_store;
+        if context.tracks_reading() {
+            origin.unread.get_or_insert_default().add_message(message.number, message.is_history);
+        }
+    }
+
+    pub fn note_origin(&mut self, origin: &Origin) {
+        let has_changed = origin.filing.is_dirty || origin.position() != origin.filing.saved_position;
+        if has_changed && !origin.buffer.member.is_link() {
+            self.dirty.insert(origin.buffer.member.id());
+        }
+    }
+
+    pub fn note_forgotten(&mut self, id: MemberId) {
+        self.dirty.remove(&id);
+        self.forgotten.push(id);
+    }
+}
+
+/// What is stored of an origin beside its [`Record::Stream`].
+///
+/// ```text
+/// flags (1)  history before  last seen  [timeline]  [witness]  [unread]
+/// ```
+#[derive(Debug)]
+struct OriginState {
+    certainty: Certainty,
+    is_undated: bool,
+    history_before: u64,
+    last_seen: Stamp,
+    timeline: Option<Timeline>,
+    dropped_witness: Option<Witness>,
+    unread: Option<Unread>,
+}
+
+const IS_GUESSED: u8 = 1;
+const IS_EXACT: u8 = 1 << 1;
+const IS_UNDATED: u8 = 1 << 2;
+
+impl Field for OriginState {
+    fn emit(&self, out: &mut Vec<u8>) {
+        let flags = flag(IS_GUESSED, self.certainty == Certainty::Guessed)
+            | flag(IS_EXACT, self.certainty == Certainty::Exact)
+            | flag(IS_UNDATED, self.is_undated);
+        flags.emit(out);
+        self.history_before.emit(out);
+        self.last_seen.emit(out);
+        self.timeline.emit(out);
+        self.dropped_witness.emit(out);
+        self.unread.emit(out);
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        let flags: u8 = input.get()?;
+        let certainty = match flags & (IS_GUESSED | IS_EXACT) {
+            IS_GUESSED => Certainty::Guessed,
+            IS_EXACT => Certainty::Exact,
+            _ => Certainty::AtMost,
+        };
+        Ok(Self {
+            certainty,
+            is_undated: flags & IS_UNDATED != 0,
+            history_before: input.get()?,
+            last_seen: input.get()?,
+            timeline: input.get()?,
+            dropped_witness: input.get()?,
+            unread: input.get()?,
+        })
+    }
+}
+
+impl Archive {
+    /// Whether a confirmation waits for the store to be given something.
+    pub fn has_unsaved(&self) -> bool {
+        self.saving.as_ref().is_some_and(|saving| saving.has_unsaved)
+    }
+
+    /// Whether a confirmation waits for the store at all.
+    pub fn awaits_store(&self) -> bool {
+        self.saving.as_ref().is_some_and(|saving| saving.has_unsaved || !saving.under_way.is_empty())
+    }
+
+    pub fn has_changes(&self) -> bool {
+        let has_filed_changes = |saving: &Saving| !saving.dirty.is_empty() || !saving.forgotten.is_empty();
+        self.saving.as_ref().is_some_and(|saving| has_filed_changes(saving) || self.has_touched())
+    }
+
+    pub fn is_saved(&self) -> bool {
+        self.saving.is_some()
+    }
+
+    /// Appends what has changed since the last call. Every touched origin must have been filed.
+    pub fn take_changes(&mut self, changes: &mut Vec<Change>) {
+        let Some(saving) = &mut self.saving else { return };
+        saving.has_unsaved = false;
+        if !saving.forgotten.is_empty() {
+            changes.extend(saving.forgotten.drain(..).map(Change::Forgotten));
+            changes.push(Change::ChannelState(self.forgotten.to_bytes().into()));
+        }
+        for id in std::mem::take(&mut saving.dirty) {
+            let Some(origin) = self.origins.get_mut(&id) else { continue };
+            let kept = std::mem::take(&mut origin.filing.kept);
+            write_origin(origin, &kept, changes);
+            if origin.buffer.waits_for_store && !kept.is_empty() {
+                saving.under_way.push((id, kept));
+            }
+        }
+    }
+
+    /// Notes that all changes so far are in the store, and gives the origins that can now be confirmed further.
+    pub fn mark_saved(&mut self) -> Vec<MemberId> {
+        let saved =
+            self.saving.as_mut().map(|saving| std::mem::take(&mut saving.under_way)).unwrap_or_default();
+        for (id, kept) in &saved {
+            if let Some(origin) = self.get_to_move(*id) {
+                kept.iter().for_each(|numbers| origin.buffer.unsaved.remove(numbers));
+            }
+        }
+        saved.into_iter().map(|(id, _)| id).collect()
+    }
+
+    pub fn mark_taken(&mut self, id: MemberId, numbers: Range<u64>) {
+        self.change_unread(id, |unread| unread.take_messages(numbers));
+    }
+
+    pub fn mark_gap_taken(&mut self, id: MemberId, numbers: Range<u64>) {
+        self.change_unread(id, |unread| unread.gaps.remove(numbers));
+    }
+
+    fn change_unread(&mut self, id: MemberId, change: impl FnOnce(&mut Unread)) {
+        let Some(origin) = self.get_mut(id) else { return };
+        let Some(unread) = &mut origin.unread else { return };
+        change(unread);
+        origin.unread.take_if(|unread| unread.is_empty());
+        origin.filing.is_dirty = true;
+    }
+
+    /// Takes in an origin that an earlier run had, or that this member itself was until now.
+    pub fn restore(&mut self, saved: SavedOrigin, context: &Context) {
+        let SavedOrigin { member: Some(member), passed, mut received, state, units } = saved else { return };
+        // The state of a former id of this member's own is a single number, which does not parse.
+        let state = state.and_then(|bytes| Input(&bytes).get::<OriginState>().ok());
+        if state.is_none() && received.is_empty() {
+            // The member wrote these itself, under an id that it has since given up.
+            received.insert(passed.clone());
+        }
+        let mut start = Start::new(passed.start, Certainty::Exact);
+        let origin = self.get_or_insert(&member, context);
+        if let Some(state) = state {
+            start.certainty = state.certainty;
+            start.history_before = state.history_before;
+            origin.is_undated = state.is_undated;
+            origin.last_seen = state.last_seen;
+            origin.timeline = state.timeline;
+            origin.dropped_witness = state.dropped_witness;
+            origin.unread = state.unread.map(Box::new);
+        }
+        origin.buffer.restore(start, passed.end, received);
+        origin.filing.saved_position = origin.position();
+        let mut count = 0;
+        let mut bytes = 0;
+        for unit in units {
+            let cost = unit.cost();
+            if origin.keep(unit) {
+                count += 1;
+                bytes += cost;
+            }
+        }
+        for numbers in origin.log.held().iter() {
+            self.catalogue.count(member.id(), numbers);
+        }
+        self.count += count;
+        self.bytes += bytes;
+    }
+
+    /// Hands over again what the app has yet to take, in the order in which it was said.
+    pub fn repeat_unread(&self, context: &mut Context) {
+        let mut messages = Vec::new();
+        let mut gaps = BTreeMap::<MemberId, VecDeque<Gap>>::new();
+        for origin in self.iter() {
+            let Some(unread) = &origin.unread else { continue };
+            let from = &origin.buffer.member;
+            for numbers in unread.messages.iter() {
+                for unit in origin.log.from(numbers.start).take_while(|unit| unit.number < numbers.end) {
+                    messages.push(Message {
+                        is_history: unread.history.contains(unit.number),
+                        ..unit.to_message(from)
+                    });
+                }
+            }
+            let gap = |numbers| Gap { from: from.clone(), delivery: Delivery::Reliable, numbers };
+            gaps.insert(from.id(), unread.gaps.iter().map(gap).collect());
+        }
+        Message::sort(&mut messages);
+        for message in messages {
+            // A message that a gap had covered came after that gap.
+            while let Some(gaps) = gaps.get_mut(&message.from.id())
+                && let Some(gap) = gaps.pop_front_if(|gap| gap.numbers.start <= message.number)
+            {
+                context.emit(self.channel, Event::Gap(gap));
+            }
+            context.emit(self.channel, Event::Message(message));
+        }
+        for gap in gaps.into_values().flatten() {
+            context.emit(self.channel, Event::Gap(gap));
+        }
+    }
+}
+
+/// Appends the changes to one origin. `kept` are the messages that it has gained.
+fn write_origin(origin: &mut Origin, kept: &Ranges<u64>, changes: &mut Vec<Change>) {
+    let id = origin.buffer.member.id();
+    origin.filing.is_dirty = false;
+    origin.filing.saved_position = origin.position();
+    let Some((start, cursor)) = origin.position() else { return };
+    if std::mem::take(&mut origin.filing.has_dropped) {
+        let first_held = origin.log.oldest().map_or(cursor, |unit| unit.number);
+        changes.push(Change::Record(Record::Dropped { origin: id, numbers: 0..first_held }));
+    }
+    for numbers in kept.iter() {
+        let units = origin.log.from(numbers.start).take_while(|unit| unit.number < numbers.end);
+        changes.extend(units.map(|unit| Change::Record(unit.to_record(id))));
+    }
+    // What is held beyond the cursor is not saved, and will be asked for again.
+    let received = origin.buffer.received().overlaps(0..cursor).collect();
+    changes.push(Change::Record(Record::Stream {
+        origin: origin.buffer.member.clone(),
+        passed: start..cursor,
+        received,
+    }));
+    let state = OriginState {
+        certainty: origin.buffer.certainty(),
+        is_undated: origin.is_undated,
+        history_before: origin.buffer.history_before(),
+        last_seen: origin.last_seen,
+        timeline: origin.timeline,
+        dropped_witness: origin.dropped_witness,
+        unread: origin.unread.as_deref().cloned(),
+    };
+    changes.push(Change::OriginState { origin: id, state: state.to_bytes().into() });
+}

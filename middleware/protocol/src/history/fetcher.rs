@@ -1,0 +1,427 @@
+//! Fetches the reliable messages that their senders cannot supply from the members that hold them, and reports as
+//! gaps those that nobody in reach does.
+//!
+//! Invariant: every origin whose stream waits for something that only another member can supply has a [`Lead`].
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+use std::time::Instant;
+
+use super::archive::Archive;
+use super::entitlement::Claim;
+use super::lead::{Lead, RANGES_IN_A_FETCH};
+use super::reassembly::Reassembly;
+use crate::context::Context;
+use crate::error::Discard;
+use crate::limits;
+use crate::names::{Member, MemberId};
+use crate::ranges::Ranges;
+use crate::receive::{Certainty, Inbox, ReorderBuffer, SeatId};
+use crate::send::{Timeline, Unit};
+use crate::timing::{Timer, earliest};
+use crate::wire::{Block, Draft, Frame, LaneFrame, Relay, Stamp};
+
+/// After this many fetches with no answer, another holder is looked for.
+const MOST_UNANSWERED: u32 = 10;
+/// How many origins are fetched at once, on the slowest link and on the fastest. A holder of the first release
+/// keeps requests for 64.
+const BATCH: std::ops::RangeInclusive<usize> = 8..=56;
+/// About what the fetch and the relay of one line of chat take.
+const BYTES_PER_ORIGIN: usize = 100;
+/// Most of what one fetch draws, so that the next is there before the holder runs out.
+const FRAMES_PER_FETCH: u32 = 48;
+/// Passes wait while there are this many leads.
+const ENOUGH_LEADS: usize = 512;
+const ORIGINS_PER_SEARCH: usize = 32;
+/// A link is given this many heartbeats without progress to bring what is missing across its line.
+const BEATS_FOR_A_LINK: u32 = 4;
+
+/// What a holder has said of one origin.
+#[derive(Debug)]
+pub(super) struct Offer<'a> {
+    pub holder: SeatId,
+    pub origin: &'a Member,
+    pub held: &'a Ranges<u64>,
+    /// The origin is known to have sent the messages before this.
+    pub end: u64,
+    pub claim: Option<Claim>,
+    pub timeline: Option<Timeline>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct HistoryFetcher {
+    leads: BTreeMap<MemberId, Lead>,
+    reassembly: Reassembly,
+    /// The leads that need a search, and those in the one that is under way.
+    unsearched: BTreeSet<MemberId>,
+    searching: Vec<MemberId>,
+    /// When to look at every lead again, since some wait only for time to pass.
+    review: Timer,
+    fetch: Timer,
+    /// The origins of the last fetch that have more to come.
+    batch: BTreeSet<MemberId>,
+    frames_since_fetch: u32,
+    /// The holders whose offers have been dropped because they did not answer.
+    given_up: Vec<SeatId>,
+}
+
+impl HistoryFetcher {
+    pub fn has_room(&self) -> bool {
+        self.leads.len() < ENOUGH_LEADS
+    }
+
+    pub fn leads(&self) -> impl Iterator<Item = MemberId> {
+        self.leads.keys().copied()
+    }
+
+    pub fn has_lead(&self, origin: MemberId) -> bool {
+        self.leads.contains_key(&origin)
+    }
+
+    /// Says whether there was room for it.
+    pub fn take_offer(&mut self, offer: Offer<'_>, archive: &mut Archive, context: &mut Context) -> bool {
+        let id = offer.origin.id();
+        if !self.leads.contains_key(&id) && self.leads.len() >= limits::REMEMBERED {
+            return false;
+        }
+        let buffer = &mut archive.get_or_insert(offer.origin, context).buffer;
+        buffer.known = buffer.known.max(offer.end);
+        let lead = self.leads.entry(id).or_insert_with(|| Lead::new(context.now));
+        lead.offer(offer.holder, offer.held.clone(), buffer);
+        if let Some(claim) = offer.claim
+            && lead.claim.is_none_or(|old| claim.outweighs(&old))
+        {
+            lead.claim = Some(claim);
+        }
+        if offer.timeline.map(|timeline| timeline.last.number)
+            > lead.timeline.map(|timeline| timeline.last.number)
+        {
+            lead.timeline = offer.timeline;
+        }
+        self.review(id, archive, context);
+        true
+    }
+
+    /// A holder has said that it lacks these.
+    pub fn handle_unheld(
+        &mut self,
+        holder: SeatId,
+        id: MemberId,
+        numbers: Range<u64>,
+        archive: &mut Archive,
+        context: &mut Context,
+    ) {
+        let Some(lead) = self.leads.get_mut(&id) else { return };
+        let Some((_, held)) = lead.offers.iter_mut().find(|(offerer, _)| *offerer == holder) else { return };
+        if held.len() < limits::RUNS {
+            held.remove(numbers);
+        }
+        lead.unanswered = 0;
+        self.note_progress(id, archive, context);
+    }
+
+    /// Drops a holder's offers, and says whether there were any.
+    pub fn forget_holder(&mut self, holder: SeatId, context: &Context) -> bool {
+        let mut had_offers = false;
+        for lead in self.leads.values_mut() {
+            had_offers |= lead.withdraw(holder);
+        }
+        if had_offers {
+            self.review.no_later_than(context.now);
+        }
+        had_offers
+    }
+
+    pub fn take_given_up(&mut self) -> Vec<SeatId> {
+        std::mem::take(&mut self.given_up)
+    }
+
+    /// A link has brought a message out of turn. What is missing may yet have to cross a slow line.
+    pub fn wait_for_link(&mut self, id: MemberId, context: &Context) {
+        let lead = self.leads.entry(id).or_insert_with(|| Lead::new(context.now));
+        lead.forget_searches();
+        lead.patient_until.get_or_insert(context.now + context.timing.beat() * BEATS_FOR_A_LINK);
+    }
+
+    /// Does what can be done for one origin now: starts its stream, reports its gaps, plans a fetch or a search, or
+    /// closes its lead.
+    pub fn review(&mut self, id: MemberId, archive: &mut Archive, context: &mut Context) {
+        let Some(origin) = archive.get(id) else {
+            self.close(id, archive);
+            return;
+        };
+        self.reassembly.discard_received(&origin.buffer);
+        if !self.leads.contains_key(&id) && origin.buffer.sought().is_empty() {
+            return;
+        }
+        let lead = self.leads.entry(id).or_insert_with(|| Lead::new(context.now));
+        if context.config.silent {
+            // It can fetch nothing, so nothing waits. It compares histories again when it may speak.
+            lead.offers.clear();
+        }
+        settle_start(id, lead, archive, context);
+        let has_unsearched_holes = report_gaps(id, lead, archive, context);
+        let Some(buffer) = archive.get(id).map(|origin| &origin.buffer) else { return };
+        let needs_search = has_unsearched_holes || lead.needs_search_for_start(buffer, context);
+        if needs_search && lead.searching_before.is_none() && context.now >= lead.next_search {
+            self.unsearched.insert(id);
+        }
+        if !needs_search
+            && lead.claim.is_none()
+            && buffer.sought().is_empty()
+            && !lead.has_useful_offer(buffer)
+        {
+            self.close(id, archive);
+            return;
+        }
+        self.review.no_later_than(context.now + context.timing.request_spacing());
+        if !self.fetch.is_set() && !buffer.is_paused && lead.choice(buffer, None, context).is_some() {
+            self.fetch.set(context.in_turn());
+        }
+    }
+
+    fn close(&mut self, id: MemberId, archive: &mut Archive) {
+        let Some(lead) = self.leads.remove(&id) else { return };
+        self.unsearched.remove(&id);
+        if let Some(timeline) = lead.timeline {
+            archive.adopt_timeline(id, timeline);
+        }
+        archive.remove_if_blank(id);
+    }
+
+    pub fn is_searching(&self) -> bool {
+        !self.searching.is_empty()
+    }
+
+    /// Gives the origins of the next search, each with whether its start is settled.
+    pub fn begin_search(&mut self, archive: &Archive) -> Vec<(MemberId, bool)> {
+        let mut origins = Vec::new();
+        while origins.len() < ORIGINS_PER_SEARCH
+            && let Some(id) = self.unsearched.pop_first()
+        {
+            if let Some((lead, origin)) = self.leads.get_mut(&id).zip(archive.get(id)) {
+                let sought_end = origin.buffer.sought().last().map_or(0, |last| last.end);
+                lead.searching_before = Some(sought_end.max(origin.buffer.known));
+                self.searching.push(id);
+                origins.push((id, origin.buffer.certainty() == Certainty::Exact));
+            }
+        }
+        origins
+    }
+
+    /// Every holder in reach has answered.
+    pub fn end_search(&mut self, archive: &mut Archive, context: &mut Context) {
+        for id in std::mem::take(&mut self.searching) {
+            if let Some(lead) = self.leads.get_mut(&id) {
+                lead.searched_before = lead.searching_before.take();
+                self.review(id, archive, context);
+            }
+        }
+    }
+
+    pub fn handle_relay(
+        &mut self,
+        holder: SeatId,
+        relay: Relay<'_>,
+        inbox: &mut Inbox,
+        archive: &mut Archive,
+        context: &mut Context,
+    ) -> Result<(), Discard> {
+        let id = relay.origin.id();
+        let Some((lead, origin)) = self.leads.get_mut(&id).zip(archive.get(id)) else { return Ok(()) };
+        let buffer = &origin.buffer;
+        if buffer.start().is_none() || buffer.is_paused {
+            return Ok(());
+        }
+        let born = context.time().before(relay.age);
+        let units = match relay.frame {
+            LaneFrame::Block(block) => {
+                buffer.check_room(block.first, context)?;
+                units_of(&block, inbox.decode_relayed(holder, &block, context)?, born)
+            }
+            LaneFrame::Piece(piece) => {
+                let number = piece.position.number();
+                let chosen = lead.choice(buffer, self.reassembly.holder_of(id), context);
+                if chosen.is_none_or(|(chosen, _)| chosen != holder)
+                    || buffer.lacking(number..number + 1).next().is_none()
+                {
+                    return Ok(());
+                }
+                buffer.check_room(number, context)?;
+                Vec::from_iter(self.reassembly.add(holder, &piece, born, buffer, context)?)
+            }
+            _ => return Err(Discard::Malformed),
+        };
+        lead.unanswered = 0;
+        if let Some(until) = &mut lead.patient_until {
+            *until = context.now + context.timing.beat() * BEATS_FOR_A_LINK;
+        }
+        if let Some(origin) = archive.get_to_move(id) {
+            for unit in &units {
+                origin.buffer.accept(unit.to_message(&relay.origin), context);
+            }
+            origin.buffer.release(context);
+        }
+        self.frames_since_fetch += 1;
+        self.note_progress(id, archive, context);
+        Ok(())
+    }
+
+    /// Fetches more as soon as the last fetch has run its course, and not again while it is being answered.
+    fn note_progress(&mut self, id: MemberId, archive: &mut Archive, context: &mut Context) {
+        let buffer = archive.get(id).map(|origin| &origin.buffer);
+        let has_more = self
+            .leads
+            .get(&id)
+            .zip(buffer)
+            .is_some_and(|(lead, buffer)| lead.choice(buffer, None, context).is_some());
+        if !has_more {
+            self.batch.remove(&id);
+            // Each origin of a batch is answered with at least a frame, so only the longer ones count.
+            self.frames_since_fetch = self.frames_since_fetch.saturating_sub(1);
+        }
+        if self.batch.is_empty() || self.frames_since_fetch >= FRAMES_PER_FETCH {
+            self.fetch.set(context.now);
+        } else if !self.fetch.is_due(context.now) {
+            self.fetch.set(context.now + context.timing.request_spacing());
+        }
+        self.review(id, archive, context);
+    }
+
+    pub fn timer_due(&self) -> Option<Instant> {
+        earliest([self.review.due(), self.reassembly.timer_due()])
+    }
+
+    pub fn handle_timeout(&mut self, archive: &mut Archive, context: &mut Context) {
+        self.reassembly.handle_timeout(context.now);
+        if self.review.fire(context.now) {
+            for id in Vec::from_iter(self.leads()) {
+                self.review(id, archive, context);
+            }
+        }
+    }
+
+    /// Stops fetching, as a member that falls silent must.
+    pub fn cancel(&mut self, context: &Context) {
+        self.fetch.clear();
+        if !self.leads.is_empty() {
+            self.review.set(context.now);
+        }
+    }
+
+    pub fn transmit_due(&self) -> Option<Instant> {
+        self.fetch.due()
+    }
+
+    pub fn write(&mut self, draft: &mut Draft<'_>, archive: &Archive, context: &mut Context) {
+        if !self.fetch.fire(context.now) {
+            return;
+        }
+        let batch_size =
+            context.timing.requests_in_flight(BYTES_PER_ORIGIN).clamp(*BATCH.start(), *BATCH.end());
+        let mut order =
+            Vec::from_iter(self.leads.iter().map(|(id, lead)| (lead.unanswered / 2, lead.born(), *id)));
+        order.sort_unstable();
+        self.batch.clear();
+        self.frames_since_fetch = 0;
+        let mut least_unanswered = u32::MAX;
+        for (.., origin) in order {
+            let buffer = archive.get(origin).map(|origin| &origin.buffer).filter(|buffer| !buffer.is_paused);
+            let Some((lead, buffer)) = self.leads.get_mut(&origin).zip(buffer) else { continue };
+            let Some((holder, mut wanted)) = lead.choice(buffer, self.reassembly.holder_of(origin), context)
+            else {
+                continue;
+            };
+            if lead.unanswered >= MOST_UNANSWERED {
+                lead.withdraw(holder);
+                lead.unanswered = 0;
+                self.given_up.push(holder);
+                continue;
+            }
+            self.reassembly.leave_out_arrived(origin, holder, &mut wanted);
+            let missing = wanted.iter().take(RANGES_IN_A_FETCH).collect();
+            if !draft.push(&Frame::Fetch { holder: holder.0, channel: holder.1, origin, missing }) {
+                if self.batch.is_empty() {
+                    self.fetch.set(context.now);
+                }
+                break;
+            }
+            least_unanswered = least_unanswered.min(lead.unanswered);
+            lead.unanswered += 1;
+            self.batch.insert(origin);
+            if self.batch.len() == batch_size {
+                break;
+            }
+        }
+        if !self.batch.is_empty() {
+            self.fetch.set(
+                context.now + context.timing.backed_off(context.timing.request_spacing(), least_unanswered),
+            );
+        }
+    }
+}
+
+/// Starts a stream by its lead's claim when that is ripe, or moves back a start that was not sure.
+fn settle_start(id: MemberId, lead: &mut Lead, archive: &mut Archive, context: &mut Context) {
+    let Some(buffer) = archive.get(id).map(|origin| &origin.buffer) else { return };
+    let has_started = buffer.start().is_some();
+    let Some(claim) = lead.claim else {
+        // Messages have come by a link, and no holder can say what came before them.
+        let is_stranded = !has_started && !buffer.is_attended() && !buffer.received().is_empty();
+        if is_stranded
+            && !lead.needs_search_for_start(buffer, context)
+            && let Some(origin) = archive.get_to_move(id)
+        {
+            origin.buffer.guess_start(origin.buffer.known, context);
+        }
+        return;
+    };
+    if !has_started && !lead.is_claim_ripe(&claim, buffer, context) {
+        return;
+    }
+    lead.claim = None;
+    if has_started && !can_correct(&claim, buffer) {
+        return;
+    }
+    if let Some(origin) = archive.get_to_move(id)
+        && !origin.buffer.start_at(claim.start, context).is_empty()
+    {
+        lead.forget_searches();
+    }
+}
+
+/// A guess does not overrule an origin in reach, and nothing overrules an exact start.
+fn can_correct(claim: &Claim, buffer: &ReorderBuffer) -> bool {
+    let is_guess_against_origin = claim.start.certainty == Certainty::Guessed && buffer.is_attended();
+    buffer.certainty() != Certainty::Exact && !is_guess_against_origin
+}
+
+/// Abandons what a search has shown that nobody holds, and says whether there is more to search for.
+fn report_gaps(id: MemberId, lead: &mut Lead, archive: &mut Archive, context: &mut Context) -> bool {
+    let Some(origin) = archive.get(id) else { return false };
+    let unoffered = lead.unoffered(&origin.buffer);
+    let Some(last) = unoffered.last() else { return false };
+    // Nobody keeps the messages of a link's own lane.
+    let can_search = !context.config.silent && !origin.buffer.member.is_link();
+    let is_patient = lead.patient_until.is_some_and(|until| context.now < until);
+    if is_patient && lead.searched_before.take().is_some() {
+        lead.next_search = context.now + context.timing.beat() / 4;
+    }
+    let searched_before = if can_search { lead.searched_before.unwrap_or(0) } else { u64::MAX };
+    for lost in unoffered.overlaps(0..searched_before) {
+        if let Some(origin) = archive.get_to_move(id) {
+            origin.buffer.abandon(lost, context);
+        }
+    }
+    last.end > searched_before
+}
+
+/// The messages of a relayed block, whose last was sent at `born`.
+fn units_of(block: &Block<'_>, payloads: Vec<bytes::Bytes>, born: Stamp) -> Vec<Unit> {
+    // A holder ends a block where the sender's clock has stepped, so the stamps show how much older the others are.
+    let newest = block.stamps.iter().take(payloads.len()).last().unwrap_or_default();
+    let numbered = (block.first..).zip(payloads).zip(block.stamps.iter());
+    numbered
+        .map(|((number, payload), stamp)| Unit::new(number, payload, stamp, born.before(newest.after(stamp))))
+        .collect()
+}

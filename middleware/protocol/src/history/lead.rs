@@ -1,0 +1,162 @@
+//! An origin that something is wanted of: who has offered what, and how far the search for the rest has got.
+
+use std::time::Instant;
+
+use super::entitlement::Claim;
+use crate::context::Context;
+use crate::ranges::Ranges;
+use crate::receive::{Certainty, ReorderBuffer, SeatId};
+use crate::send::Timeline;
+use crate::wire::{Position, Stamp};
+
+const OFFERS_KEPT: usize = 4;
+/// With the pieces that have come taken out, a fetch still fits the smallest datagram.
+pub(super) const RANGES_IN_A_FETCH: usize = 12;
+
+#[derive(Debug)]
+pub(super) struct Lead {
+    pub offers: Vec<(SeatId, Ranges<u64>)>,
+    /// Where the stream should start, until that has been acted on.
+    pub claim: Option<Claim>,
+    /// The most that a holder has known of the origin, to be adopted once the stream has passed it.
+    pub timeline: Option<Timeline>,
+    opened: Instant,
+    /// Every holder has been asked since the messages before this went missing. `None` if no search has ended.
+    pub searched_before: Option<u64>,
+    /// The same, of the search that is under way.
+    pub searching_before: Option<u64>,
+    /// Until then, a search that finds nothing is only cause for another: a link may yet bring what is missing.
+    pub patient_until: Option<Instant>,
+    pub next_search: Instant,
+    /// The fetches in a row that have drawn nothing.
+    pub unanswered: u32,
+}
+
+impl Lead {
+    pub fn new(now: Instant) -> Self {
+        Self {
+            offers: Vec::new(),
+            claim: None,
+            timeline: None,
+            opened: now,
+            searched_before: None,
+            searching_before: None,
+            patient_until: None,
+            next_search: now,
+            unanswered: 0,
+        }
+    }
+
+    /// Leads are served in this order, so that what was missed comes in about the order in which it was said.
+    pub fn born(&self) -> Stamp {
+        self.timeline.map_or(Stamp::LONG_AGO, |timeline| timeline.last.born)
+    }
+
+    /// Replaces a holder's offer. Beyond a few, the one that has least of what is wanted makes way.
+    pub fn offer(&mut self, holder: SeatId, held: Ranges<u64>, buffer: &ReorderBuffer) {
+        self.offers.retain(|(offerer, _)| *offerer != holder);
+        self.offers.push((holder, held));
+        if self.offers.len() > OFFERS_KEPT {
+            let usefulness = |place: &usize| self.only_offered_by(*place, buffer);
+            let least_useful = (0..self.offers.len()).rev().min_by_key(usefulness).unwrap_or(0);
+            self.offers.remove(least_useful);
+        }
+    }
+
+    /// How many messages that have not come are in the offer at `place` and in no other.
+    fn only_offered_by(&self, place: usize, buffer: &ReorderBuffer) -> u64 {
+        let mut unique = self.offers[place].1.clone();
+        let others = self.offers.iter().enumerate().filter(|(other, _)| *other != place);
+        for numbers in others.flat_map(|(_, (_, held))| held.iter()).chain(buffer.received().iter()) {
+            unique.remove(numbers);
+        }
+        unique.iter().map(|numbers| numbers.end - numbers.start).sum()
+    }
+
+    /// Drops a holder's offer, and says whether there was one.
+    pub fn withdraw(&mut self, holder: SeatId) -> bool {
+        let before = self.offers.len();
+        self.offers.retain(|(offerer, _)| *offerer != holder);
+        let had_offer = self.offers.len() < before;
+        if had_offer {
+            self.forget_searches();
+        }
+        had_offer
+    }
+
+    /// What a search found no longer stands, so there must be another before anything is given up.
+    pub fn forget_searches(&mut self) {
+        self.searched_before = None;
+        self.searching_before = None;
+    }
+
+    /// Whether the origin's own lane has had its chance, and brought nothing.
+    fn is_lane_idle(&self, buffer: &ReorderBuffer, context: &Context) -> bool {
+        buffer.attendance.is_none_or(|attendance| {
+            context.now >= attendance.progressed.max(self.opened) + context.timing.patience()
+        })
+    }
+
+    /// Whether to start the stream by the claim, rather than wait for a better word.
+    pub fn is_claim_ripe(&self, claim: &Claim, buffer: &ReorderBuffer, context: &Context) -> bool {
+        if buffer.is_attended() {
+            // The origin knows best, and says so as soon as it has something that is owed.
+            return claim.is_all_past || self.is_lane_idle(buffer, context);
+        }
+        let is_origin_awaited =
+            claim.is_origin_near && context.now < self.opened + context.timing.discovery();
+        (claim.is_all_past || !is_origin_awaited) && !self.needs_search_for_start(buffer, context)
+    }
+
+    /// Whether another holder may know of earlier messages, which would then come out of order.
+    pub fn needs_search_for_start(&self, buffer: &ReorderBuffer, context: &Context) -> bool {
+        let is_settled = self
+            .claim
+            .is_some_and(|claim| claim.start.certainty == Certainty::Exact || claim.start.number == 0);
+        let has_something = self.claim.is_some() || !buffer.received().is_empty();
+        let can_search = !buffer.is_attended() && !context.config.silent;
+        buffer.start().is_none()
+            && has_something
+            && !is_settled
+            && can_search
+            && self.searched_before.is_none()
+    }
+
+    /// Whether any offer has something that the app wants.
+    pub fn has_useful_offer(&self, buffer: &ReorderBuffer) -> bool {
+        let mut offered = self.offers.iter().flat_map(|(_, held)| held.iter());
+        offered.any(|numbers| buffer.lacking(numbers).next().is_some())
+    }
+
+    /// What the stream is waiting for, and no holder has offered.
+    pub fn unoffered(&self, buffer: &ReorderBuffer) -> Ranges<u64> {
+        let mut missing = buffer.sought();
+        for offered in self.offers.iter().flat_map(|(_, held)| held.iter()) {
+            missing.remove(offered);
+        }
+        missing
+    }
+
+    /// The holder of the earliest message that is to be fetched, and what to fetch from it. Of several, `preferred`.
+    pub fn choice(
+        &self,
+        buffer: &ReorderBuffer,
+        preferred: Option<SeatId>,
+        context: &Context,
+    ) -> Option<(SeatId, Ranges<Position>)> {
+        let limit = match buffer.attendance {
+            Some(attendance) if !self.is_lane_idle(buffer, context) => {
+                attendance.unserved_before.max(buffer.cursor()?)
+            }
+            _ => u64::MAX,
+        };
+        let wanted_of = |held: &Ranges<u64>| -> Ranges<Position> {
+            let lacking = held.overlaps(0..limit).flat_map(|numbers| buffer.lacking(numbers));
+            lacking.map(Position::span).take(RANGES_IN_A_FETCH).collect()
+        };
+        let choices = self.offers.iter().map(|(holder, held)| (*holder, wanted_of(held)));
+        choices.filter(|(_, wanted)| !wanted.is_empty()).min_by_key(|(holder, wanted)| {
+            (wanted.first().map(|first| first.start), Some(*holder) != preferred)
+        })
+    }
+}

@@ -1,0 +1,125 @@
+//! All that a member knows of one sender's reliable messages in one channel. It is kept, saved and forgotten whole.
+
+use std::ops::Range;
+
+use super::log::Log;
+use super::unread::Unread;
+use crate::event::{Delivery, Message};
+use crate::names::Member;
+use crate::ranges::Ranges;
+use crate::receive::ReorderBuffer;
+use crate::send::{Mark, Timeline, Unit};
+use crate::wire::{SortKey, Stamp, Witness};
+
+/// Invariant: `timeline` covers every message in `log`, and every message in `log` has left `buffer`.
+#[derive(Debug)]
+pub(super) struct Origin {
+    /// Its position: what has been handed to the app, and what is waited for.
+    pub buffer: ReorderBuffer,
+    /// Its messages, as far as they are still held.
+    pub log: Log,
+    pub timeline: Option<Timeline>,
+    /// Of the last message that was held, once the log is empty.
+    pub dropped_witness: Option<Witness>,
+    /// Whether the ages of its messages may be far too small.
+    pub is_undated: bool,
+    /// When it was last in reach, or else last wrote.
+    pub last_seen: Stamp,
+    /// With a store, what the app has been handed and has yet to take.
+    pub unread: Option<Box<Unread>>,
+    pub filing: Filing,
+}
+
+/// How the archive has an origin in its indexes, and what it has yet to do about it.
+#[derive(Debug, Default)]
+pub(super) struct Filing {
+    /// Its key in the catalogue.
+    pub key: Option<SortKey>,
+    /// Its place in the order of eviction.
+    pub evictable_from: Option<Stamp>,
+    pub is_touched: bool,
+    /// Whether it has gained something since the catalogue was told.
+    pub has_news: bool,
+    /// Whether it has changed since the store was told, and the start and cursor that the store has.
+    pub is_dirty: bool,
+    pub saved_position: Option<(u64, u64)>,
+    /// The messages that have been kept since the store was told, and whether any have been dropped.
+    pub kept: Ranges<u64>,
+    pub has_dropped: bool,
+}
+
+impl Origin {
+    pub fn new(buffer: ReorderBuffer) -> Self {
+        Self {
+            buffer,
+            log: Log::default(),
+            timeline: None,
+            dropped_witness: None,
+            is_undated: false,
+            last_seen: Stamp::LONG_AGO,
+            unread: None,
+            filing: Filing::default(),
+        }
+    }
+
+    /// The start and the cursor.
+    pub fn position(&self) -> Option<(u64, u64)> {
+        self.buffer.start().zip(self.buffer.cursor())
+    }
+
+    /// The numbers that it is known to have used, from 0.
+    pub fn numbers(&self) -> Range<u64> {
+        0..self.timeline.map_or(0, |timeline| timeline.numbers().end)
+    }
+
+    /// Adds a message to the log, and says whether it was new.
+    #[inline]
+    pub fn keep(&mut self, unit: Unit) -> bool {
+        let mark = Mark::of(&unit);
+        if !self.log.insert(unit) {
+            return false;
+        }
+        self.timeline.get_or_insert(Timeline::of(mark)).include(mark);
+        self.last_seen = self.last_seen.max(mark.born);
+        true
+    }
+
+    /// When the oldest message was sent, unless there is none or the app has yet to take it.
+    #[inline]
+    pub fn evictable_from(&self) -> Option<Stamp> {
+        let oldest = self.log.oldest()?;
+        let is_unread = self.unread.as_ref().is_some_and(|unread| unread.has_message(oldest.number));
+        (!is_unread).then_some(oldest.born)
+    }
+
+    /// Drops the oldest message, and gives what it cost.
+    #[inline]
+    pub fn drop_oldest(&mut self) -> usize {
+        let Some(unit) = self.log.pop_oldest() else { return 0 };
+        if self.log.is_empty() {
+            self.dropped_witness = Some(unit.witness());
+        }
+        if let Some(timeline) = &mut self.timeline {
+            timeline.note_dropped(Mark::of(&unit));
+        }
+        unit.cost()
+    }
+
+    /// Identifies the last message that this member has had from the origin.
+    pub fn witness(&self) -> Option<Witness> {
+        self.log.newest().map(Unit::witness).or(self.dropped_witness)
+    }
+
+    /// Whether nothing is left of it but its position, which may then be forgotten.
+    pub fn is_spent(&self) -> bool {
+        let has_a_past = self.timeline.is_some() || self.position().is_some();
+        has_a_past && self.log.is_empty() && !self.buffer.is_attended() && self.buffer.is_at_rest()
+    }
+}
+
+impl Unit {
+    pub fn to_message(&self, from: &Member) -> Message {
+        let message = Message::new(from.clone(), Delivery::Reliable, self.number, self.bytes.clone());
+        message.stamped(self.stamp, self.born)
+    }
+}

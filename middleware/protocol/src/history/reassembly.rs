@@ -1,0 +1,100 @@
+//! The pieces of large messages that are being relayed. They outlast an outage, so that a transfer can resume.
+
+use std::collections::BTreeMap;
+use std::time::Instant;
+
+use tersecast_codec::unpack;
+
+use crate::context::Context;
+use crate::error::Discard;
+use crate::limits;
+use crate::names::MemberId;
+use crate::ranges::Ranges;
+use crate::receive::{Assembler, ReorderBuffer, SeatId, Whole};
+use crate::send::Unit;
+use crate::timing::earliest;
+use crate::wire::{Piece, Position, Stamp};
+
+/// One origin's. Pieces fit together only if one holder cut them.
+#[derive(Debug)]
+struct Transfer {
+    holder: SeatId,
+    assembler: Assembler,
+    arrived: Ranges<Position>,
+    expires: Instant,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Reassembly {
+    transfers: BTreeMap<MemberId, Transfer>,
+}
+
+impl Reassembly {
+    /// The holder that pieces of an origin's messages have come from.
+    pub fn holder_of(&self, origin: MemberId) -> Option<SeatId> {
+        self.transfers.get(&origin).map(|transfer| transfer.holder)
+    }
+
+    /// Takes out of `wanted` the pieces that have come from `holder`.
+    pub fn leave_out_arrived(&self, origin: MemberId, holder: SeatId, wanted: &mut Ranges<Position>) {
+        if let Some(transfer) = self.transfers.get(&origin).filter(|transfer| transfer.holder == holder) {
+            transfer.arrived.iter().for_each(|arrived| wanted.remove(arrived));
+        }
+    }
+
+    /// Takes a piece of a message that was sent at `born`, and gives the message if that completes it.
+    pub fn add(
+        &mut self,
+        holder: SeatId,
+        piece: &Piece<'_>,
+        born: Stamp,
+        buffer: &ReorderBuffer,
+        context: &Context,
+    ) -> Result<Option<Unit>, Discard> {
+        let origin = buffer.member.id();
+        let is_spoilt =
+            |transfer: &Transfer| transfer.holder != holder || transfer.arrived.len() > limits::RUNS;
+        if self.transfers.get(&origin).is_some_and(is_spoilt) {
+            self.transfers.remove(&origin);
+        }
+        let transfer = self.transfers.entry(origin).or_insert_with(|| Transfer {
+            holder,
+            assembler: Assembler::default(),
+            arrived: Ranges::default(),
+            expires: context.now,
+        });
+        let whole = transfer.assembler.add(piece, &context.waiting, buffer.rank)?;
+        transfer.arrived.insert(piece.span());
+        transfer.expires = context.now + context.timing.resume_wait(transfer.assembler.bytes());
+        let Some(Whole { bytes, stamp, .. }) = whole else { return Ok(None) };
+        let number = piece.position.number();
+        transfer.arrived.remove(Position::span(number..number + 1));
+        if transfer.assembler.is_empty() {
+            self.transfers.remove(&origin);
+        }
+        let payload = unpack(&bytes).map_err(|_| Discard::Malformed)?;
+        Ok(Some(Unit::new(number, payload.into(), stamp, born)))
+    }
+
+    /// Frees the pieces of the messages that have come by another way.
+    pub fn discard_received(&mut self, buffer: &ReorderBuffer) {
+        let Some(transfer) = self.transfers.get_mut(&buffer.member.id()) else { return };
+        let received =
+            Vec::from_iter(transfer.assembler.numbers().filter(|number| buffer.received().contains(*number)));
+        for number in received {
+            transfer.assembler.discard(number..number + 1);
+            transfer.arrived.remove(Position::span(number..number + 1));
+        }
+        if transfer.assembler.is_empty() {
+            self.transfers.remove(&buffer.member.id());
+        }
+    }
+
+    pub fn timer_due(&self) -> Option<Instant> {
+        earliest(self.transfers.values().map(|transfer| Some(transfer.expires)))
+    }
+
+    pub fn handle_timeout(&mut self, now: Instant) {
+        self.transfers.retain(|_, transfer| transfer.expires > now);
+    }
+}

@@ -1,0 +1,131 @@
+//! When one origin's reliable messages were sent, as far as that is remembered once they have been dropped.
+
+use std::ops::Range;
+
+use super::stock::Unit;
+use crate::wire::{Field, Input, Parsed, Stamp};
+
+/// One message, without its payload.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Mark {
+    pub number: u64,
+    /// When it was sent, by its sender's wall clock.
+    pub stamp: Stamp,
+    /// It was sent no later than this, by this member's own time.
+    pub born: Stamp,
+}
+
+impl Mark {
+    #[inline]
+    pub fn of(unit: &Unit) -> Self {
+        Self { number: unit.number, stamp: unit.stamp, born: unit.born }
+    }
+}
+
+impl Field for Mark {
+    fn emit(&self, out: &mut Vec<u8>) {
+        self.number.emit(out);
+        self.stamp.emit(out);
+        self.born.emit(out);
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        Ok(Self { number: input.number()?, stamp: input.get()?, born: input.get()? })
+    }
+}
+
+/// Where a reader's stream starts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct OwedFrom {
+    pub number: u64,
+    /// Whether it is sure that the reader is owed nothing before.
+    pub is_exact: bool,
+}
+
+/// Invariant: `first.number <= dropped.number <= last.number`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Timeline {
+    pub first: Mark,
+    pub last: Mark,
+    /// The last message that is known of and no longer held.
+    pub dropped: Option<Mark>,
+}
+
+impl Timeline {
+    pub fn of(mark: Mark) -> Self {
+        Self { first: mark, last: mark, dropped: None }
+    }
+
+    pub fn numbers(&self) -> Range<u64> {
+        self.first.number..self.last.number + 1
+    }
+
+    #[inline]
+    pub fn include(&mut self, mark: Mark) {
+        if mark.number > self.last.number {
+            self.last = mark;
+        } else if mark.number < self.first.number {
+            self.first = mark;
+        }
+    }
+
+    pub fn note_dropped(&mut self, mark: Mark) {
+        self.include(mark);
+        if self.dropped.is_none_or(|dropped| dropped.number < mark.number) {
+            self.dropped = Some(mark);
+        }
+    }
+
+    /// The start of a reader that is owed what was sent from `moment` on. `held_before` is the last message from
+    /// before that moment that is still held.
+    ///
+    /// One message that is known to be older settles all before it, since a sender numbers them in order.
+    pub fn owed_from(&self, moment: Stamp, held_before: Option<u64>) -> OwedFrom {
+        let after = |number: u64| OwedFrom { number: number + 1, is_exact: true };
+        if self.last.born < moment {
+            return after(self.last.number);
+        }
+        if self.first.born >= moment {
+            return OwedFrom { number: self.first.number, is_exact: self.first.number == 0 };
+        }
+        match (held_before, self.dropped) {
+            (Some(number), _) => after(number),
+            (None, Some(dropped)) if dropped.born < moment => after(dropped.number),
+            // The moment falls among the dropped messages. Owing the last of them tells the reader of its loss.
+            (None, Some(dropped)) => OwedFrom { number: dropped.number, is_exact: false },
+            (None, None) => after(self.first.number),
+        }
+    }
+}
+
+impl Field for Timeline {
+    fn emit(&self, out: &mut Vec<u8>) {
+        self.first.emit(out);
+        self.last.emit(out);
+        self.dropped.emit(out);
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        Ok(Self { first: input.get()?, last: input.get()?, dropped: input.get()? })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_start_is_exact_only_after_a_message_that_is_known_to_be_older() {
+        let mark = |number: u64| Mark { number, stamp: Stamp(0), born: Stamp(number as i64) };
+        let timeline = Timeline { first: mark(10), last: mark(90), dropped: Some(mark(50)) };
+        let start = |moment, held_before| {
+            let OwedFrom { number, is_exact } = timeline.owed_from(Stamp(moment), held_before);
+            (number, is_exact)
+        };
+        assert_eq!(start(5, None), (10, false));
+        assert_eq!(start(30, None), (50, false));
+        assert_eq!(start(51, None), (51, true));
+        assert_eq!(start(70, Some(69)), (70, true));
+        assert_eq!(start(99, Some(90)), (91, true));
+    }
+}

@@ -1,0 +1,126 @@
+//! The bodies of the frames by which a member says who it is, and which channels it is in.
+//!
+//! ```text
+//! hello     member (8)  earlier runs  name  epoch  edition  channels  interval  models  [flags (1)  [features]]
+//! binding   channel  name  age  [flags (1)  first  subscription's age]
+//! ```
+//!
+//! The fields in brackets came after the first release, which skips them.
+
+use std::time::Duration;
+
+use tersecast_codec::text::ModelIds;
+
+use super::features::Features;
+use super::field::{Field, Input, Parsed, flag};
+use super::stamps::Stamp;
+use crate::names::{ChannelId, MemberId, Name};
+
+const IS_LINK: u8 = 1;
+
+const IS_SEND_ONLY: u8 = 1;
+const HAS_UNDATED: u8 = 1 << 1;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Hello {
+    pub member: MemberId,
+    /// How many runs the member has had before this.
+    pub earlier_runs: u64,
+    pub name: Name,
+    /// What the run's stamps count from.
+    pub epoch: Stamp,
+    /// Counts the changes to the member's list of channels.
+    pub edition: u32,
+    pub channels: u32,
+    pub interval: Duration,
+    pub models: ModelIds,
+    pub is_link: bool,
+    pub features: Features,
+}
+
+impl Field for Hello {
+    fn emit(&self, out: &mut Vec<u8>) {
+        self.member.emit(out);
+        self.earlier_runs.emit(out);
+        self.name.emit(out);
+        self.epoch.emit(out);
+        self.edition.emit(out);
+        self.channels.emit(out);
+        self.interval.emit(out);
+        self.models.emit(out);
+        // The first release takes whatever byte comes next for the flags, so they are always written.
+        flag(IS_LINK, self.is_link).emit(out);
+        self.features.emit(out);
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        Ok(Self {
+            member: input.get()?,
+            earlier_runs: input.get()?,
+            name: input.get()?,
+            epoch: input.get()?,
+            edition: input.get()?,
+            channels: input.get()?,
+            interval: input.get()?,
+            models: input.get()?,
+            is_link: input.get_or_default::<u8>()? & IS_LINK != 0,
+            features: input.get_or_default()?,
+        })
+    }
+}
+
+/// One channel of a member's roster.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Binding {
+    pub channel: ChannelId,
+    pub name: Name,
+    /// The member is owed the reliable messages that are younger than this. With a store, that reaches back
+    /// into its earlier runs.
+    pub age: Duration,
+    /// How long ago this run joined.
+    pub subscription_age: Duration,
+    /// The number of the first reliable message that it writes, or will write, since this run joined.
+    pub first: u64,
+    /// Whether it reads nothing of the channel.
+    pub is_send_only: bool,
+    /// Whether it cannot tell how old its messages before `first` are, having been switched off since.
+    pub has_undated: bool,
+}
+
+impl Field for Binding {
+    fn emit(&self, out: &mut Vec<u8>) {
+        self.channel.emit(out);
+        self.name.emit(out);
+        self.age.emit(out);
+        let flags = flag(IS_SEND_ONLY, self.is_send_only) | flag(HAS_UNDATED, self.has_undated);
+        let is_ordinary = flags == 0 && self.first == 0 && self.subscription_age == self.age;
+        if !is_ordinary {
+            flags.emit(out);
+            self.first.emit(out);
+            self.subscription_age.emit(out);
+        }
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        let channel = input.get()?;
+        let name = input.get()?;
+        let age = input.get()?;
+        let mut binding = Self {
+            channel,
+            name,
+            age,
+            subscription_age: age,
+            first: 0,
+            is_send_only: false,
+            has_undated: false,
+        };
+        if !input.is_empty() {
+            let flags: u8 = input.get()?;
+            binding.is_send_only = flags & IS_SEND_ONLY != 0;
+            binding.has_undated = flags & HAS_UNDATED != 0;
+            binding.first = input.number()?;
+            binding.subscription_age = input.get()?;
+        }
+        Ok(binding)
+    }
+}
