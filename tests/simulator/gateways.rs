@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
-use tersecast_protocol::{Config, Delivery, Departure, Discard, Event, Filter, Outgoing};
+use tersecast_protocol::{Config, Delivery, Departure, Discard, Filter, Outgoing};
 use tersecast_tests::{chat, cursor, random};
 
 use crate::check;
 use crate::network::Faults;
+use crate::event::Event;
 use crate::world::{ROOM, World, millis, seconds};
 
 fn serial(rate: u64) -> impl Fn(&mut Config) + Copy {
@@ -259,5 +260,5 @@ fn storm(seed: u64) {
 
 #[test]
 fn linked_sites_keep_every_promise_in_storms() {
-    crate::storms::seeds(10, &[2362]).into_iter().for_each(storm);
+    crate::storms::for_each_seed(10, &[2362], storm);
 }

@@ -81,7 +81,7 @@ fn record() {
         sent.push(tersecast_tests::random(2).flatten().take(5000).collect());
         world.send(0, Outgoing::Reliable, sent.last().unwrap());
         world.run_for(seconds(3));
-        let (offset, mark) = world.runs[heard].endpoint.mark();
+        let (offset, mark) = world.runs[heard].endpoint().mark();
         let mut datagrams = Vec::from_iter(world.tap.take().unwrap().into_iter().enumerate());
         datagrams.retain(|(_, datagram)| datagram[offset..offset + 4] == mark);
         // One piece is left out, for parity to make up for.

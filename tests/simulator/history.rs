@@ -1,18 +1,10 @@
 //! Messages from members other than their sender, and from stores.
 
-use tersecast_protocol::{Delivery, Event, Outgoing, Profile};
+use tersecast_protocol::{Delivery, Outgoing, Profile};
 use tersecast_tests::{chat, random};
 
 use crate::check;
 use crate::world::{World, millis, seconds};
-
-fn numbers(world: &World, run: usize) -> Vec<u64> {
-    world.messages(run).map(|message| message.number).collect()
-}
-
-fn is_caught_up(world: &World, run: usize) -> bool {
-    world.events(run).iter().rev().any(|event| matches!(event, Event::CaughtUp))
-}
 
 #[test]
 fn one_member_repairs_for_a_sender_that_has_gone() {
@@ -26,7 +18,7 @@ fn one_member_repairs_for_a_sender_that_has_gone() {
     world.network.heal();
     world.run_until(seconds(10), |world| world.received(1) == 601);
     assert!(
-        numbers(&world, 1).into_iter().eq(0..601) && world.messages(1).all(|message| !message.is_history)
+        world.numbers(1).into_iter().eq(0..601) && world.messages(1).all(|message| !message.is_history)
     );
     assert_eq!((2..6).filter(|&run| world.stats(run).relays > 0).count(), 1);
     check::promises(&world);
@@ -58,7 +50,7 @@ fn what_nobody_holds_is_a_gap_and_is_history_if_it_turns_up() {
     world.send_paced(0, Outgoing::Reliable, millis(1), chat(5).take(1));
     world.kill(0);
     world.run_for(seconds(40));
-    assert_eq!((numbers(&world, 2), world.stats(2).traffic(Delivery::Reliable).lost), (vec![0, 2], 1));
+    assert_eq!((world.numbers(2), world.stats(2).traffic(Delivery::Reliable).lost), (vec![0, 2], 1));
     world.network.heal();
     world.run_for(seconds(20));
     assert!(world.messages(2).next_back().is_some_and(|message| message.number == 1 && message.is_history));
@@ -97,11 +89,11 @@ fn a_newcomer_gets_history_only_if_it_asks_and_within_the_limits() {
     world.network.faults.loss = 0.1;
     let [asking, plain] = [(); 2].map(|()| world.start(|_| {}));
     world.fetch_history(asking);
-    world.run_until(seconds(5), |world| is_caught_up(world, asking));
+    world.run_until(seconds(5), |world| world.is_caught_up(asking));
     assert!((300..=330).contains(&world.received(asking)), "{}", world.received(asking));
     world.run_for(seconds(640));
     assert_eq!(world.received(plain), 0);
-    assert!((1..5).all(|run| world.runs[run].endpoint.history(world.room(run)).is_empty()));
+    assert!((1..5).all(|run| world.runs[run].endpoint().history(world.room(run)).is_empty()));
     check::promises(&world);
 }
 
@@ -125,9 +117,9 @@ fn catching_up_leaves_room_for_live_chat() {
         world.run_for(seconds(9));
     }
     assert!(
-        !is_caught_up(&world, newcomer) && (world.stats(1).bytes_sent - before) * 8 < 9600 * 110 * 6 / 10
+        !world.is_caught_up(newcomer) && (world.stats(1).bytes_sent - before) * 8 < 9600 * 110 * 6 / 10
     );
-    world.run_until(seconds(400), |world| is_caught_up(world, newcomer));
+    world.run_until(seconds(400), |world| world.is_caught_up(newcomer));
     assert_eq!(world.received(newcomer), 1510);
 }
 
@@ -145,10 +137,10 @@ fn a_restart_replaces_the_old_run_at_once_and_goes_on_where_it_was() {
     assert_eq!(world.send(second, Outgoing::Reliable, b"back again"), 5);
     world.run_for(seconds(1));
     assert_eq!(
-        (world.members(0), numbers(&world, 0), numbers(&world, second)),
+        (world.members(0), world.numbers(0), world.numbers(second)),
         (1, (0..6).collect(), (10..20).collect())
     );
-    assert_eq!(world.runs[second].endpoint.history(world.room(second)).len(), 26);
+    assert_eq!(world.runs[second].endpoint().history(world.room(second)).len(), 26);
 }
 
 #[test]

@@ -3,6 +3,7 @@
 mod check;
 mod codebooks;
 mod disk;
+mod event;
 mod flow;
 mod gateways;
 mod golden;
@@ -11,6 +12,10 @@ mod links;
 mod members;
 mod models;
 mod network;
+mod protocol;
+#[cfg(has_released)]
+mod released;
+mod run;
 mod scale;
 mod storms;
 mod world;

@@ -1,9 +1,10 @@
 //! Coming, going and finding each other.
 
-use tersecast_protocol::{Departure, Discard, Event, Name, Outgoing};
+use tersecast_protocol::{Departure, Discard, Name, Outgoing};
 use tersecast_tests::chat;
 
 use crate::check;
+use crate::event::Event;
 use crate::world::{ROOM, World, millis, seconds};
 
 fn departures(world: &World, run: usize) -> Vec<Departure> {
@@ -78,8 +79,7 @@ fn leaving_a_channel_flushes_it_and_numbers_go_on_after_rejoining() {
     world.network.faults.loss = 0.3;
     for round in 0..5 {
         assert_eq!(world.send(0, Outgoing::Reliable, b"last words"), round);
-        let (now, room) = (world.now, world.room(0));
-        world.endpoint(0).leave(now, room);
+        world.leave(0, ROOM);
         world.run_until(seconds(20), |world| world.members(1) == 0);
         world.join(0, ROOM);
         world.run_until(seconds(20), |world| world.members(1) == 1);
@@ -105,7 +105,7 @@ fn a_roster_may_need_many_datagrams() {
     let (now, names) = (world.now, (0..1000).map(|index| Name::new(&format!("#channel-{index}")).unwrap()));
     names.clone().for_each(|name| _ = world.endpoint(0).join(now, name).unwrap());
     world.run_for(seconds(10));
-    assert!(names.into_iter().all(|name| world.runs[1].endpoint.members_of(&name).count() == 1));
+    assert!(names.into_iter().all(|name| world.runs[1].endpoint().members_of(&name).count() == 1));
 }
 
 #[test]

@@ -1,10 +1,11 @@
 //! Members with different text models.
 
 use tersecast_codec::text::{self, MIN_MODEL_BYTES, Model};
-use tersecast_protocol::{Event, Outgoing};
+use tersecast_protocol::{Outgoing};
 use tersecast_tests::chat;
 
 use crate::check;
+use crate::event::Event;
 use crate::world::{World, millis, seconds};
 
 fn world_with_own_model() -> (World, Model) {
@@ -42,7 +43,7 @@ fn a_silent_listener_without_the_model_is_told_which_and_gets_no_wrong_text() {
     let told = world
         .events(listener)
         .iter()
-        .filter(|event| matches!(event, Event::MissingModel(_, id) if *id == model.id()));
+        .filter(|event| matches!(event, Event::MissingModel(id) if *id == model.id()));
     assert_eq!(told.count(), 1);
     check::promises(&world);
 }

@@ -1,10 +1,13 @@
 //! The simulated multicast group.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
+
+/// Members that lose no more than this of each other's datagrams count as in reach.
+const TOLERABLE_LOSS: f64 = 0.2;
 
 #[derive(Debug, Clone, Default)]
 pub struct Faults {
@@ -30,6 +33,8 @@ pub struct Port {
     pub is_mute: bool,
     /// It does not hear the others.
     pub is_deaf: bool,
+    /// Nobody is there any more.
+    pub is_closed: bool,
     in_burst: bool,
     busy_until: Option<Instant>,
 }
@@ -40,7 +45,11 @@ type Arrival = (usize, Rc<[u8]>);
 pub struct Network {
     pub faults: Faults,
     pub ports: Vec<Port>,
+    /// The second port of each pair does not hear the first.
+    pub cuts: BTreeSet<(usize, usize)>,
     pub worst_jitter: Duration,
+    /// For each sending port and each other, the last time that the path between them was down or bad.
+    troubled: Vec<Vec<Option<Instant>>>,
     in_flight: BTreeMap<Instant, VecDeque<Arrival>>,
     rng: Rng,
 }
@@ -50,9 +59,10 @@ impl Network {
         Self {
             faults: Faults::default(),
             ports: Vec::new(),
+            cuts: BTreeSet::new(),
             worst_jitter: Duration::ZERO,
+            troubled: Vec::new(),
             in_flight: BTreeMap::new(),
-
             rng,
         }
     }
@@ -68,13 +78,20 @@ impl Network {
             self.ports[from].busy_until = Some(now);
         }
         self.worst_jitter = self.worst_jitter.max(self.faults.jitter);
-        let (Self { faults, ports, in_flight, rng, .. }, datagram) = (self, Rc::<[u8]>::from(datagram));
+        let Self { faults, ports, cuts, troubled, in_flight, rng, .. } = self;
+        let datagram = Rc::<[u8]>::from(datagram);
         let sender = ports[from].clone();
-        for (to, port) in ports
-            .iter_mut()
-            .enumerate()
-            .filter(|(_, port)| port.side == sender.side && !sender.is_mute && !port.is_deaf)
-        {
+        troubled.resize_with(ports.len(), Vec::new);
+        for (to, port) in ports.iter_mut().enumerate().filter(|(_, port)| !port.is_closed) {
+            let is_down = port.side != sender.side || sender.is_mute || port.is_deaf || cuts.contains(&(from, to));
+            if is_down || faults.loss > TOLERABLE_LOSS || faults.bursts > 0.0 {
+                let row = &mut troubled[from];
+                row.resize(row.len().max(to + 1), None);
+                row[to] = Some(now);
+            }
+            if is_down {
+                continue;
+            }
             port.in_burst =
                 rng.f64() < if port.in_burst && faults.bursts > 0.0 { 7.0 / 8.0 } else { faults.bursts };
             if port.in_burst
@@ -104,6 +121,15 @@ impl Network {
 
     pub fn heal(&mut self) {
         self.faults = Faults { delay: self.faults.delay, ..Faults::default() };
-        self.ports.fill(Port::default());
+        self.cuts.clear();
+        for port in &mut self.ports {
+            *port = Port { is_closed: port.is_closed, ..Port::default() };
+        }
+    }
+
+    /// Whether two ports have been in each other's reach ever since `moment`.
+    pub fn have_been_in_reach(&self, one: usize, other: usize, moment: Instant) -> bool {
+        let last_trouble = |from: usize, to: usize| *self.troubled.get(from)?.get(to)?;
+        last_trouble(one, other).max(last_trouble(other, one)) < Some(moment)
     }
 }

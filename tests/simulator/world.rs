@@ -1,17 +1,21 @@
 //! Endpoints on a simulated network, with a record of all that they sent and were told.
 
-use std::collections::BTreeMap;
 use std::time::{Duration, Instant, SystemTime};
 
 use fastrand::Rng;
 use tersecast_protocol::{
-    ChannelId, Config, Delivery, Endpoint, Error, Event, Filter, Key, Link, MemberId, Message, Name,
-    Outgoing, Progress, Sealing, Stats,
+    ChannelId, Config, Delivery, Endpoint, Error, Filter, Key, Link, MemberId, Name, Outgoing, Progress, Purpose,
+    Sealing, Stats,
 };
 
+use crate::check;
 use crate::disk::Disk;
+use crate::event::{Event, Message};
 use crate::network::{Network, Port};
+use crate::protocol::{Current, Protocol};
+use crate::run::Run;
 
+pub const KEY: [u8; 32] = [7; 32];
 pub const ROOM: &str = "#room";
 
 pub fn seconds(count: u64) -> Duration {
@@ -22,41 +26,16 @@ pub fn millis(count: u64) -> Duration {
     Duration::from_millis(count)
 }
 
-#[derive(Debug)]
-pub struct Sent {
-    pub key: Option<String>,
-    pub payload: Vec<u8>,
-    pub at: Instant,
-    pub wall: SystemTime,
-}
-
-/// One member's stay in one channel.
-#[derive(Debug)]
-pub struct Stay {
-    pub id: ChannelId,
-    pub joined: Instant,
-    /// By class and number. A latest value that is replaced before it leaves passes its number on.
-    pub sent: [BTreeMap<u64, Sent>; 3],
-    pub events: Vec<Event>,
-}
-
-pub struct Run {
-    pub endpoint: Endpoint,
-    pub config: Config,
-    pub is_running: bool,
-    pub stays: BTreeMap<&'static str, Stay>,
+/// What a run starts on.
+#[derive(Debug, Default)]
+pub struct Machine {
     pub disk: Option<Disk>,
-    /// The rest of it, if it is a link.
-    pub link: Option<Link>,
-    /// How far its wall clock is ahead.
-    skew: Duration,
-    due: Option<Instant>,
-}
-
-impl Run {
-    pub fn id(&self) -> MemberId {
-        self.endpoint.member().id()
-    }
+    /// What its wall clock shows, if that is not the true time.
+    pub wall: Option<SystemTime>,
+    /// Whether it has the first release.
+    pub is_released: bool,
+    /// Whether it joins [`ROOM`] only to send.
+    pub is_send_only: bool,
 }
 
 pub struct World {
@@ -72,6 +51,8 @@ pub struct World {
     pub is_sealed: bool,
     /// Every datagram, while this is set.
     pub tap: Option<Vec<Vec<u8>>>,
+    /// If set, a reliable gap fails the test where a holder of the message has been in reach for this long.
+    pub time_to_find_a_holder: Option<Duration>,
     began: Instant,
 }
 
@@ -90,6 +71,7 @@ impl World {
             config,
             is_sealed: false,
             tap: None,
+            time_to_find_a_holder: None,
             began: now,
         }
     }
@@ -103,63 +85,126 @@ impl World {
         world
     }
 
+    pub fn elapsed(&self) -> Duration {
+        self.now - self.began
+    }
+
     pub fn wall(&self, at: Instant) -> SystemTime {
         SystemTime::UNIX_EPOCH + seconds(1_800_000_000) + (at - self.began)
     }
 
     /// Starts a member in [`ROOM`].
     pub fn start(&mut self, adjust: impl FnOnce(&mut Config)) -> usize {
-        self.start_on(None, adjust)
+        self.start_on(Machine::default(), adjust)
+    }
+
+    pub fn new_disk(&mut self) -> Disk {
+        Disk::new(MemberId(self.rng.u64(..)))
     }
 
     pub fn start_with_store(&mut self) -> usize {
-        let disk = Disk::new(MemberId(self.rng.u64(..)));
-        self.start_on(Some(disk), |_| {})
+        let disk = Some(self.new_disk());
+        self.start_on(Machine { disk, ..Machine::default() }, |_| {})
+    }
+
+    pub fn start_to_send(&mut self) -> usize {
+        self.start_on(Machine { is_send_only: true, ..Machine::default() }, |_| {})
+    }
+
+    /// The machine of a run that has ended, as it left it.
+    pub fn machine_of(&mut self, run: usize) -> Machine {
+        let run = &mut self.runs[run];
+        assert!(!run.is_running);
+        let wall = Some(run.wall(self.now));
+        Machine { disk: run.disk.take(), wall, is_released: run.is_released(), is_send_only: false }
     }
 
     /// Starts a member again from what it had stored when it stopped.
     pub fn restart(&mut self, run: usize) -> usize {
-        let disk = self.runs[run].disk.take();
-        self.start_on(disk, |_| {})
+        let machine = self.machine_of(run);
+        self.start_on(machine, |_| {})
     }
 
-    /// Stores what has changed since the last time, as a node does every so often.
+    /// Like [`restart`](Self::restart), after the machine has been off and its clock has come up with `wall`.
+    pub fn reboot(&mut self, run: usize, wall: SystemTime) -> usize {
+        let mut machine = self.machine_of(run);
+        machine.disk.iter_mut().for_each(Disk::reboot);
+        machine.wall = Some(wall);
+        self.start_on(machine, |_| {})
+    }
+
+    /// Stores what has changed without waiting for the saver.
     pub fn save(&mut self, run: usize) {
         self.run_for(Duration::ZERO);
-        let Run { endpoint, disk: Some(disk), .. } = &mut self.runs[run] else { return };
-        endpoint
-            .take_records()
-            .into_iter()
-            .for_each(|(channel, records)| disk.write(channel.as_str(), records));
+        self.act(run, Run::save);
     }
 
-    pub fn step_clock(&mut self, run: usize, skew: Duration) {
-        let (now, wall) = (self.now, self.wall(self.now) + skew);
-        self.runs[run].skew = skew;
-        self.endpoint(run).set_clock(now, wall);
+    pub fn set_wall(&mut self, run: usize, wall: SystemTime) {
+        self.act(run, |run, now| run.set_wall(now, wall));
+    }
+
+    pub fn suspend(&mut self, run: usize) {
+        self.act(run, |run, now| run.asleep_since = Some(now));
+    }
+
+    pub fn wake(&mut self, run: usize) {
+        self.act(run, Run::wake);
+    }
+
+    pub fn set_silent(&mut self, run: usize, silent: bool) {
+        self.act(run, |run, now| {
+            if run.protocol.is_silent() != silent {
+                run.steady_since = now;
+            }
+            run.protocol.set_silent(run.local(now), silent);
+        });
+    }
+
+    /// Stops the app from taking its events, or lets it again.
+    pub fn set_app_stuck(&mut self, run: usize, is_stuck: bool) {
+        self.act(run, |run, now| {
+            run.is_app_stuck = is_stuck;
+            run.steady_since = now;
+        });
     }
 
     pub fn fetch_history(&mut self, run: usize) {
-        let (now, room) = (self.now, self.room(run));
-        self.endpoint(run).fetch_history(now, room);
+        self.act(run, |run, now| run.fetch_history(now, ROOM));
     }
 
-    fn start_on(&mut self, mut disk: Option<Disk>, adjust: impl FnOnce(&mut Config)) -> usize {
-        let (mut config, run) = (self.config.clone(), self.runs.len());
-        config.name = Name::new(&format!("member-{run}")).unwrap();
+    pub fn start_on(&mut self, machine: Machine, adjust: impl FnOnce(&mut Config)) -> usize {
+        let run = self.make_run(self.runs.len(), machine, adjust);
+        self.add(run)
+    }
+
+    /// Starts a member in the place of a run that has ended, of which nothing is then remembered.
+    pub fn start_in_place_of(&mut self, index: usize, machine: Machine) {
+        assert!(!self.runs[index].is_running);
+        self.runs[index] = self.make_run(index, machine, |_| {});
+        self.network.ports[index].is_closed = false;
+    }
+
+    fn make_run(&mut self, index: usize, machine: Machine, adjust: impl FnOnce(&mut Config)) -> Run {
+        let Machine { mut disk, wall, is_released, is_send_only } = machine;
+        let mut config = self.config.clone();
+        config.name = Name::new(&format!("member-{index}")).unwrap();
         config.identity = disk.as_mut().map(Disk::begin_run);
+        config.store_clock = disk.as_mut().filter(|_| !is_released).map(|disk| disk.read_clock(self.now));
         if self.is_sealed {
-            config.sealing = Some(Sealing {
-                key: Key::new([7; 32]),
-                others: Vec::new(),
-                first_nonce: [(); 12].map(|()| self.rng.u8(..)),
-            });
+            let first_nonce = [(); 12].map(|()| self.rng.u8(..));
+            config.sealing = Some(Sealing { key: Key::new(KEY), others: Vec::new(), first_nonce });
         }
         adjust(&mut config);
-        let endpoint =
-            Endpoint::new(config.clone(), self.rng.u64(..), self.now, self.wall(self.now)).unwrap();
-        self.add(endpoint, config, disk, None);
-        self.join(run, ROOM);
+        let wall = wall.unwrap_or(self.wall(self.now));
+        let seed = self.rng.u64(..);
+        let protocol: Box<dyn Protocol> = match is_released {
+            #[cfg(has_released)]
+            true => crate::released::start(&config, seed, self.now, wall),
+            _ => Box::new(Current::new(Endpoint::new(config.clone(), seed, self.now, wall).unwrap())),
+        };
+        let mut run = Run::new(protocol, config, self.now, wall);
+        run.disk = disk;
+        run.join(self.now, ROOM, if is_send_only { Purpose::SendOnly } else { Purpose::Read });
         run
     }
 
@@ -171,80 +216,78 @@ impl World {
         filter: Filter,
         adjust: impl FnOnce(&mut Config),
     ) -> usize {
-        let (near, mut far, run) = (self.config.clone(), self.config.clone(), self.runs.len());
+        let near = self.config.clone();
+        let mut far = self.config.clone();
         adjust(&mut far);
-        let (endpoint, link) =
-            Link::new([near.clone(), far], filter, self.rng.u64(..), self.now, self.wall(self.now)).unwrap();
-        self.add(endpoint, near, None, Some(link));
-        (self.network.ports[run].side, self.lines.ports[run].side) = (side, line);
+        let wall = self.wall(self.now);
+        let (endpoint, link) = Link::new([near.clone(), far], filter, self.rng.u64(..), self.now, wall).unwrap();
+        let mut run = Run::new(Box::new(Current::new(endpoint)), near, self.now, wall);
+        run.link = Some(link);
+        let run = self.add(run);
+        self.network.ports[run].side = side;
+        self.lines.ports[run].side = line;
         run
     }
 
-    fn add(&mut self, endpoint: Endpoint, config: Config, disk: Option<Disk>, link: Option<Link>) {
+    fn add(&mut self, run: Run) -> usize {
+        let index = self.runs.len();
         self.network.ports.push(Port::default());
         self.lines.ports.push(Port::default());
-        self.lines.ports[self.runs.len()].is_deaf = link.is_none();
-        let (stays, skew, due) = (BTreeMap::new(), Duration::ZERO, Some(self.now));
-        self.runs.push(Run { endpoint, config, is_running: true, stays, disk, link, skew, due });
+        self.lines.ports[index].is_closed = run.link.is_none();
+        self.runs.push(run);
+        index
+    }
+
+    /// Does something to a run, after which it is polled.
+    pub fn act<T>(&mut self, run: usize, act: impl FnOnce(&mut Run, Instant) -> T) -> T {
+        self.runs[run].due = Some(self.now);
+        act(&mut self.runs[run], self.now)
     }
 
     /// Gives the endpoint for a call, after which it is polled.
     pub fn endpoint(&mut self, run: usize) -> &mut Endpoint {
         self.runs[run].due = Some(self.now);
-        &mut self.runs[run].endpoint
+        self.runs[run].protocol.current_mut().unwrap()
     }
 
     pub fn join(&mut self, run: usize, channel: &'static str) {
-        let now = self.now;
-        let saved = self.runs[run].disk.as_ref().map(|disk| disk.read(channel)).unwrap_or_default();
-        let id = self.endpoint(run).rejoin(now, Name::new(channel).unwrap(), saved).unwrap();
-        self.runs[run]
-            .stays
-            .insert(channel, Stay { id, joined: now, sent: Default::default(), events: Vec::new() });
+        self.act(run, |run, now| run.join(now, channel, Purpose::Read));
+    }
+
+    pub fn leave(&mut self, run: usize, channel: &str) {
+        self.act(run, |run, now| run.leave(now, channel));
     }
 
     pub fn room(&self, run: usize) -> ChannelId {
-        self.runs[run].stays[ROOM].id
+        self.runs[run].channel_id(ROOM)
     }
 
+    /// Ends a run at once. A write that it had begun is lost.
     pub fn kill(&mut self, run: usize) {
         self.runs[run].is_running = false;
+        self.network.ports[run].is_closed = true;
     }
 
+    /// Ends a run as a node does, but without waiting for its messages to be confirmed.
     pub fn close(&mut self, run: usize) {
-        let now = self.now;
-        self.endpoint(run).close(now);
-        self.run_until(seconds(60), |world| world.runs[run].endpoint.is_closed());
+        self.act(run, |run, now| {
+            run.save(now);
+            run.protocol.close(run.local(now));
+        });
+        self.run_until(seconds(60), |world| world.runs[run].protocol.is_closed());
+        self.act(run, Run::save);
         self.kill(run);
     }
 
     pub fn set_paused(&mut self, run: usize, is_paused: bool) {
-        let (now, room) = (self.now, self.room(run));
-        self.endpoint(run).set_paused(now, room, is_paused);
+        self.act(run, |run, now| {
+            run.protocol.set_paused(run.local(now), ROOM, is_paused);
+            run.steady_since = now;
+        });
     }
 
-    pub fn try_send(
-        &mut self,
-        run: usize,
-        channel: &str,
-        how: Outgoing,
-        payload: &[u8],
-    ) -> Result<u64, Error> {
-        let (at, id) = (self.now, self.runs[run].stays[channel].id);
-        let wall = self.wall(at) + self.runs[run].skew;
-        self.endpoint(run);
-        let number = match &mut self.runs[run] {
-            Run { endpoint, disk: Some(disk), .. } if how == Outgoing::Reliable => {
-                let records = endpoint.stage(at, id, &[payload])?;
-                disk.write(channel, records.clone());
-                endpoint.send_staged(at, id, records)?
-            }
-            Run { endpoint, .. } => endpoint.send(at, id, how, payload)?,
-        };
-        let key = if let Outgoing::Latest(key) = how { Some(key.to_owned()) } else { None };
-        let stay = self.runs[run].stays.get_mut(channel).unwrap();
-        stay.sent[how.delivery() as usize].insert(number, Sent { key, payload: payload.to_vec(), at, wall });
-        Ok(number)
+    pub fn try_send(&mut self, run: usize, channel: &str, how: Outgoing, payload: &[u8]) -> Result<u64, Error> {
+        self.act(run, |run, now| run.send(now, channel, how, payload))
     }
 
     /// Sends to [`ROOM`], waiting while the queue is full as an app would.
@@ -288,11 +331,15 @@ impl World {
 
     #[track_caller]
     pub fn settle(&mut self, run: usize, limit: Duration) -> Duration {
-        self.run_until(limit, |world| world.runs[run].endpoint.is_settled(world.now, world.room(run)))
+        self.run_until(limit, |world| world.is_settled(run, ROOM))
+    }
+
+    pub fn is_settled(&self, run: usize, channel: &str) -> bool {
+        self.runs[run].protocol.is_settled(self.runs[run].local(self.now), channel)
     }
 
     fn step(&mut self, end: Instant) -> bool {
-        let timers = self.runs.iter().filter(|run| run.is_running).filter_map(|run| run.due);
+        let timers = self.runs.iter().filter(|run| run.is_awake()).filter_map(|run| run.due);
         let next = timers
             .chain(self.network.next_arrival())
             .chain(self.lines.next_arrival())
@@ -300,9 +347,8 @@ impl World {
             .filter(|next| *next <= end);
         self.now = self.now.max(next.unwrap_or(end));
         for (to, datagram) in self.network.receive(self.now) {
-            let now = self.now;
-            if self.runs[to].is_running {
-                let _counted = self.endpoint(to).handle_datagram(now, &datagram);
+            if self.runs[to].is_awake() {
+                self.act(to, |run, now| run.protocol.handle_datagram(run.local(now), &datagram));
             }
         }
         for (to, datagram) in self.lines.receive(self.now) {
@@ -316,41 +362,64 @@ impl World {
     }
 
     fn poll(&mut self, index: usize) {
-        let (run, now, mut datagram) = (&mut self.runs[index], self.now, Vec::new());
-        if !run.is_running || run.due.is_none_or(|due| due > now) {
-            return;
-        }
+        let now = self.now;
         for attempt in 0.. {
-            assert!(attempt < 10, "member {index} keeps asking to be called at once");
-            run.endpoint.handle_timeout(now);
-            if let Some(link) = &mut run.link {
-                link.far.handle_timeout(now);
-                link.exchange(&mut run.endpoint, now, |trouble| panic!("{trouble:?}"));
-                while link.far.poll_transmit(now, &mut datagram) {
-                    self.lines.send(now, index, &datagram);
-                }
+            let run = &mut self.runs[index];
+            if !run.is_awake() || run.due.is_none_or(|due| due > now) {
+                return;
             }
-            while run.endpoint.poll_transmit(now, &mut datagram) {
-                assert!(!run.endpoint.is_silent(), "a silent member transmitted");
-                assert!(datagram.len() <= run.config.max_datagram);
-                self.tap.iter_mut().for_each(|tap| tap.push(datagram.clone()));
-                self.network.send(now, index, &datagram);
-            }
+            assert!(attempt < 20, "member {index} keeps asking to be called at once");
+            self.pump(index);
+            let run = &mut self.runs[index];
+            run.due = None;
+            let gaps = run.take_events(now);
+            let saver_due = run.advance_saver(now);
             let far = run.link.iter().flat_map(|link| [link.poll_timeout(), link.far.poll_timeout()]);
-            run.due = far.chain([run.endpoint.poll_timeout()]).flatten().min();
-            if run.due.is_none_or(|due| due > now) {
-                break;
-            }
-        }
-        while let Some((id, event)) = run.endpoint.poll_event() {
-            if let Some(stay) = run.stays.values_mut().find(|stay| stay.id == id) {
-                stay.events.push(event);
+            let slept = now - run.local(now);
+            let endpoint_due = run.protocol.poll_timeout().map(|due| due + slept);
+            run.due = far.chain([run.due, saver_due, endpoint_due]).flatten().min();
+            for (channel, gap) in gaps {
+                check::gap_is_unavoidable(self, index, channel, &gap);
             }
         }
     }
 
+    /// Acts on a run's timers, and sends what it has to send.
+    fn pump(&mut self, index: usize) {
+        let run = &mut self.runs[index];
+        let local = run.local(self.now);
+        let mut datagram = Vec::new();
+        run.protocol.handle_timeout(local);
+        if let Some((link, near)) = run.link.as_mut().zip(run.protocol.current_mut()) {
+            link.far.handle_timeout(local);
+            link.exchange(near, local, |trouble| panic!("{trouble:?}"));
+            while link.far.poll_transmit(local, &mut datagram) {
+                self.lines.send(self.now, index, &datagram);
+            }
+        }
+        while run.protocol.poll_transmit(local, &mut datagram) {
+            assert!(!run.protocol.is_silent(), "a silent member transmitted");
+            assert!(datagram.len() <= run.config.max_datagram);
+            self.tap.iter_mut().for_each(|tap| tap.push(datagram.clone()));
+            self.network.send(self.now, index, &datagram);
+        }
+    }
+
     pub fn events(&self, run: usize) -> &[Event] {
-        &self.runs[run].stays[ROOM].events
+        &self.runs[run].stay(ROOM).unwrap().events
+    }
+
+    /// The numbers of the messages that a run's app has taken, in that order.
+    pub fn numbers(&self, run: usize) -> Vec<u64> {
+        self.messages(run).map(|message| message.number).collect()
+    }
+
+    pub fn has_gaps(&self, run: usize) -> bool {
+        self.events(run).iter().any(|event| matches!(event, Event::Gap(_)))
+    }
+
+    pub fn is_caught_up(&self, run: usize) -> bool {
+        self.events(run).iter().rev().any(|event| matches!(event, Event::CaughtUp))
     }
 
     pub fn messages(&self, run: usize) -> impl DoubleEndedIterator<Item = &Message> {
@@ -365,15 +434,15 @@ impl World {
     }
 
     pub fn members(&self, run: usize) -> usize {
-        self.runs[run].endpoint.members_of(&Name::new(ROOM).unwrap()).count()
+        self.runs[run].protocol.members_of(ROOM).len()
     }
 
     pub fn progress(&self, run: usize, number: u64) -> Progress {
-        self.runs[run].endpoint.progress(self.room(run), number).unwrap()
+        self.runs[run].endpoint().progress(self.room(run), number).unwrap()
     }
 
     pub fn stats(&self, run: usize) -> Stats {
-        self.runs[run].endpoint.stats()
+        self.runs[run].endpoint().stats()
     }
 
     /// The counts of a link on its line.

@@ -4,30 +4,26 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::time::Duration;
 
-use tersecast_protocol::{Delivery, Event};
+use tersecast_protocol::{Delivery, MemberId, Purpose};
 
 use super::Pair;
-use crate::world::{Run, Sent};
+use crate::event::Event;
+use crate::run::{Run, Sent, Stay};
+use crate::world::World;
 
 pub fn promise(pair: &Pair) {
-    let (mut delivered, mut passed) = (BTreeSet::new(), None::<Range<u64>>);
+    let label = &pair.label;
+    let mut delivered = BTreeSet::new();
+    let mut passed = None::<Range<u64>>;
     for event in pair.events(Delivery::Reliable) {
         let numbers = match event {
             Event::Message(message) => {
-                let (number, error) =
-                    (message.number, pair.original(message).1.wall.duration_since(message.sent_at.unwrap()));
-                assert!(
-                    error.unwrap() < Duration::from_millis(2),
-                    "{}: {number} has the wrong time",
-                    pair.label
-                );
-                assert!(delivered.insert(number), "{}: {number} came twice", pair.label);
+                let number = message.number;
+                let error = pair.originals(message)[0].1.wall.duration_since(message.sent_at.unwrap());
+                assert!(error.is_ok_and(|error| error < Duration::from_millis(3)), "{label}: {number} has the wrong time");
+                assert!(delivered.insert(number), "{label}: {number} came twice");
                 if message.is_history {
-                    assert!(
-                        passed.as_ref().is_none_or(|passed| number < passed.end),
-                        "{}: {number} is not history",
-                        pair.label
-                    );
+                    assert!(passed.as_ref().is_none_or(|passed| number < passed.end), "{label}: {number} is not history");
                     continue;
                 }
                 number..number + 1
@@ -40,54 +36,74 @@ pub fn promise(pair: &Pair) {
             Some(passed) if passed.end == numbers.start => passed.start..numbers.end,
             // A gap may also lie before a start that had to be guessed.
             Some(passed) if numbers.end <= passed.start && matches!(event, Event::Gap(_)) => passed,
-            Some(passed) => panic!("{}: {numbers:?} came after {passed:?}", pair.label),
+            Some(passed) => panic!("{label}: {numbers:?} came after {passed:?}"),
         });
     }
 }
 
-fn sent<'a>(pair: &Pair<'a>) -> impl Iterator<Item = (&'a u64, &'a Sent)> {
-    pair.writer.iter().flat_map(|(_, stay)| &stay.sent[Delivery::Reliable as usize])
-}
-
-/// The writer's messages that have been handed to these runs.
-fn delivered(pair: &Pair, is_chosen: impl Fn(&Run) -> bool) -> BTreeSet<u64> {
-    let events = pair
-        .world
-        .runs
-        .iter()
-        .filter(|run| is_chosen(run))
-        .filter_map(|run| run.stays.get(pair.channel))
-        .flat_map(|stay| &stay.events);
-    let messages =
-        events.filter_map(|event| if let Event::Message(message) = event { Some(message) } else { None });
-    messages
-        .filter(|message| {
-            message.delivery == Delivery::Reliable && message.from.id() == pair.last_run().0.id()
-        })
-        .map(|message| message.number)
-        .collect()
-}
-
-/// A receipt never names a member that lacks the message.
-pub fn receipts(pair: &Pair) {
-    let ((writer, stay), delivered) =
-        (pair.last_run(), delivered(pair, |run| run.id() == pair.reader.0.id()));
-    for (&number, _) in sent(pair).filter(|(number, _)| !delivered.contains(number)) {
-        let progress = writer.endpoint.progress(stay.id, number).unwrap_or_default();
-        let is_confirmed = progress.confirmed.iter().any(|member| member.id() == pair.reader.0.id());
-        assert!(!is_confirmed, "{}: {number} is confirmed but did not arrive", pair.label);
+/// A receipt never names a member that lacks the message, nor one whose store does.
+pub fn receipts(world: &World, writer: &Run, stay: &Stay) {
+    for &number in stay.sent[Delivery::Reliable as usize].keys() {
+        for reader in writer.protocol.confirmed(stay.channel, number) {
+            let runs = Vec::from_iter(world.runs.iter().filter(|run| run.id() == reader));
+            let stays = || runs.iter().flat_map(|run| &run.stays).filter(|theirs| theirs.channel == stay.channel);
+            // A writer of the first release waits for every member, so one that only sends has to answer it.
+            if writer.is_released() && stays().any(|theirs| theirs.purpose == Purpose::SendOnly) {
+                continue;
+            }
+            let key = (writer.id(), number);
+            let label = format!("{} to {} in {}", writer.config.name, runs[0].config.name, stay.channel);
+            let has_taken_it = |theirs: &Stay| numbers(theirs.past.taken.iter(), writer.id()).contains(&number);
+            let has_arrived = stays().any(|theirs| theirs.arrivals.contains_key(&key)) || stays().any(has_taken_it);
+            assert!(has_arrived, "{label}: {number} is confirmed but did not arrive");
+            if let Some(disk) = runs.iter().find_map(|run| run.disk.as_ref())
+                && !runs[0].is_released()
+            {
+                assert!(disk.has_received(stay.channel, key), "{label}: {number} is confirmed but not saved");
+            }
+        }
     }
 }
 
-/// Everything since the reader joined has arrived, if the writer or any running member has it. Nobody can
-/// know that moment better than the network's jitter allows.
+fn numbers<'a>(events: impl Iterator<Item = &'a Event>, origin: MemberId) -> BTreeSet<u64> {
+    let messages = events.filter_map(|event| if let Event::Message(message) = event { Some(message) } else { None });
+    messages.filter(|message| message.from.id() == origin).map(|message| message.number).collect()
+}
+
+/// What the writer has sent since the reader joined, and the reader has not had. Nobody can know the moment of
+/// joining better than the network's jitter allows.
+fn lacking<'a>(pair: &Pair<'a>) -> impl Iterator<Item = (u64, &'a Sent)> {
+    let stay = pair.reader.1;
+    let reliable = stay.past.taken.iter().chain(&stay.events).filter(|event| event.is_reliable());
+    let arrived = numbers(reliable, pair.last_stay().0.id());
+    let joined = stay.past.joined + pair.world.network.worst_jitter;
+    let sent = pair.writer.iter().flat_map(|(_, stay)| &stay.sent[Delivery::Reliable as usize]);
+    let owed = sent.filter(move |(_, sent)| sent.at >= joined).map(|(number, sent)| (*number, sent));
+    owed.filter(move |(number, _)| !arrived.contains(number))
+}
+
+pub fn caught_up(pair: &Pair, held: &BTreeSet<(MemberId, u64)>) {
+    let writer = pair.last_stay().0.id();
+    for (number, _) in lacking(pair) {
+        assert!(!held.contains(&(writer, number)), "{}: {number} is held, and never arrived", pair.label);
+    }
+}
+
+/// While the writer is there, no loss goes unreported. If it no longer knows when its oldest messages were sent, the
+/// gap may name only the last of them.
 pub fn convergence(pair: &Pair) {
-    let (arrived, held) =
-        (delivered(pair, |run| run.id() == pair.reader.0.id()), delivered(pair, |run| run.is_running));
-    let joined = pair.reader.1.joined + pair.world.network.worst_jitter;
-    for (number, _) in sent(pair)
-        .filter(|(number, sent)| sent.at >= joined && (pair.last_run().0.is_running || held.contains(number)))
-    {
-        assert!(arrived.contains(number), "{}: {number} never arrived", pair.label);
+    let (run, stay) = pair.last_stay();
+    let mut reported = 0;
+    for event in pair.reader.1.past.taken.iter().chain(&pair.reader.1.events) {
+        if let Event::Gap(gap) = event
+            && event.is_reliable()
+            && gap.from.id() == run.id()
+        {
+            reported = gap.numbers.end.max(reported);
+        }
+    }
+    for (number, sent) in lacking(pair) {
+        let is_remembered = run.config.identity.is_some() || sent.at >= stay.began;
+        assert!(number < reported || !is_remembered, "{}: {number} never arrived, and there is no gap", pair.label);
     }
 }

@@ -136,7 +136,7 @@ impl Inventory<'_> {
         let (member, mut timeline, mut held, held_before, is_undated) = if id == self.around.me.id() {
             let outbox = self.own.reliable();
             let timeline = outbox.timeline().filter(|_| !self.context.config.is_link())?;
-            let held = Ranges::from_iter([outbox.floor()..outbox.sent().number()]);
+            let held = Ranges::from_iter(std::iter::once(outbox.floor()..outbox.sent().number()));
             (self.around.me, timeline, held, outbox.last_before(terms.owed_since), false)
         } else {
             let origin = self.archive.get(id)?;

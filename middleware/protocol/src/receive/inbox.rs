@@ -138,10 +138,10 @@ impl Inbox {
 
     /// Frees what expired peers have left behind, while the live ones are short of memory.
     fn make_room(&mut self, context: &Context) {
-        while !self.expired.is_empty() && !(context.codebooks.has_room() && context.waiting.has_room()) {
-            if let Some(id) = self.expired.pop_front() {
-                self.shed(id);
-            }
+        while !(context.codebooks.has_room() && context.waiting.has_room())
+            && let Some(id) = self.expired.pop_front()
+        {
+            self.shed(id);
         }
     }
 
