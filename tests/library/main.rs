@@ -2,6 +2,7 @@
 
 mod channels;
 mod chat;
+mod failure;
 mod metrics;
 mod settings;
 mod store;

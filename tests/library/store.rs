@@ -1,7 +1,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use tersecast::{Builder, Error, Event, Message, Node};
+use tersecast::{Builder, Channel, Error, Event, Message, Node, Notice};
 
 use crate::{PATIENCE, members, next, next_message, settings};
 
@@ -56,10 +56,86 @@ fn a_later_run_is_the_same_member_and_gets_what_it_missed_once() {
     assert_eq!(ids, [ids[0]; 3]);
 }
 
+fn next_numbers(room: &Channel, count: usize) -> Vec<u64> {
+    (0..count).map(|_| next_message(room).number).collect()
+}
+
+#[test]
+fn what_the_app_has_not_taken_is_left_for_the_next_run() {
+    let folder = tempfile::tempdir().unwrap();
+    let settings = settings();
+    let [(helm, speaking)] = members(&settings, ["helm"]);
+    let stored = settings.store(folder.path());
+    let node = stored.clone().start().unwrap();
+    let room = node.join("#room").unwrap();
+    speaking.wait_for_readers(1, PATIENCE).unwrap();
+    (0..100).for_each(|_| drop(speaking.send("order").unwrap()));
+    assert_eq!(speaking.receipt_for(0..100).wait(PATIENCE).unwrap().confirmed, [node.member()]);
+    helm.close();
+    assert!(next_numbers(&room, 10).into_iter().eq(0..10));
+    node.close();
+    assert!(!room.events().any(|event| matches!(event, Event::Message(_))));
+
+    // Neither a run that only sends nor a handle that is dropped takes any.
+    let node = stored.start().unwrap();
+    node.join_to_send("#room").unwrap().send("report").unwrap();
+    assert!(next_numbers(&node.join("#room").unwrap(), 40).into_iter().eq(10..50));
+    assert!(next_numbers(&node.join("#room").unwrap(), 50).into_iter().eq(50..100));
+}
+
+#[test]
+fn what_a_handle_had_no_room_for_comes_in_the_next_run() {
+    let folder = tempfile::tempdir().unwrap();
+    let settings = settings();
+    let [(helm, speaking)] = members(&settings, ["helm"]);
+    let stored = settings.store(folder.path());
+    let node = stored.clone().start().unwrap();
+    let room = node.join("#room").unwrap();
+    speaking.wait_for_readers(1, PATIENCE).unwrap();
+    for _ in 0..12 {
+        speaking.send(vec![0; 1 << 20]).unwrap().wait(PATIENCE).unwrap();
+    }
+    assert!(next_numbers(&room, 8).into_iter().eq(0..8));
+    speaking.send("the last").unwrap();
+    assert_eq!(next_message(&room).number, 12);
+    helm.close();
+    node.close();
+    let node = stored.start().unwrap();
+    let room = node.join("#room").unwrap();
+    assert!((8..12).all(|number| {
+        let message = next_message(&room);
+        message.number == number && message.is_history
+    }));
+}
+
+#[test]
+fn a_store_that_is_restored_from_a_backup_takes_a_new_id_and_its_messages_arrive() {
+    let folder = tempfile::tempdir().unwrap();
+    let settings = settings();
+    let [(_watch, listening)] = members(&settings, ["watch"]);
+    let stored = settings.store(folder.path());
+    let say = |line: &str| {
+        let node = stored.clone().start().unwrap();
+        let room = node.join_to_send("#room").unwrap();
+        let is_copy = matches!(room.try_recv(), Ok(Some(Event::Notice(Notice::CopiedStore))));
+        room.send(line).unwrap().wait_for(&["watch"], PATIENCE).unwrap();
+        let message = next_message(&listening);
+        assert_eq!(message.payload, line);
+        (message.from.id(), is_copy)
+    };
+    let (id, _) = say("in the backup");
+    let backup = std::fs::read(folder.path().join(FILE)).unwrap();
+    assert_eq!(say("lost with the disk"), (id, false));
+    std::fs::write(folder.path().join(FILE), backup).unwrap();
+    let (new_id, is_copy) = say("after restoring");
+    assert!(is_copy && new_id != id);
+    assert_eq!(say("and later"), (new_id, false));
+}
+
 #[test]
 fn threads_that_send_at_once_get_a_number_each() {
-    let (folder, settings) = (tempfile::tempdir().unwrap(), settings());
-    let stored = settings.store(folder.path());
+    let folder = tempfile::tempdir().unwrap();
+    let stored = settings().store(folder.path());
     let [(node, room)] = members(&stored, ["helm"]);
     std::thread::scope(|scope| {
         for thread in 0..4 {
@@ -96,6 +172,18 @@ fn a_store_of_version_1_opens_whole() {
         node.join("#room").unwrap().offer(tersecast::Outgoing::Reliable, "more", PATIENCE).unwrap(),
         2
     );
+}
+
+#[test]
+fn a_store_of_version_2_opens_whole() {
+    let folder = tempfile::tempdir().unwrap();
+    let golden = include_bytes!("../golden/store-2.redb.zst");
+    std::fs::write(folder.path().join(FILE), zstd::decode_all(&golden[..]).unwrap()).unwrap();
+    let node = settings().store(folder.path()).start().unwrap();
+    // Its app had taken the first of two.
+    assert_eq!(next_message(&node.join("#room").unwrap()).payload, "Göta abeam");
+    let found = Vec::from_iter(history(&node).into_iter().map(|kept| kept.payload));
+    assert_eq!(found, ["Coming to 270", "Göta in sight", "Göta abeam"]);
 }
 
 #[test]

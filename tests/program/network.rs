@@ -107,3 +107,51 @@ fn stored_messages_survive_a_kill_and_reach_a_later_joiner_through_a_third_membe
     let _carrier = Program::start(&format!("listen {}", on("second")), b"");
     assert!(run(&format!("listen #room --group {group} --history --count 300"), b"").success() == input);
 }
+
+#[test]
+fn two_senders_do_not_confirm_each_other() {
+    let group = private_group();
+    let first = Program::start(&format!("send #room --group {group} --stay 90s"), b"one\n");
+    first.says("no member of #room was there to confirm");
+    run(&format!("send #room --group {group}"), b"other\n")
+        .failure(0, "no member of #room was there to confirm");
+    run(&format!("send #room --group {group} --wait-for 1 --timeout 1s"), b"").failure(1, "0 of 1 member");
+}
+
+#[test]
+fn send_says_whom_it_waits_for_and_fails_if_a_reader_that_is_still_there_has_missed_some() {
+    let group = private_group();
+    let folder = tempfile::tempdir().unwrap();
+    let config = folder.path().join("small.toml");
+    std::fs::write(&config, "history_bytes = 4000\n").unwrap();
+    let reader = tersecast::Node::builder().group(group).name("dozy").simulate_loss(0.3).start().unwrap();
+    let room = reader.join("#room").unwrap();
+    let options = format!("--group {group} --config {} --wait-for 1 --per-second 200", config.display());
+    let sender = Program::start(&format!("send #room {options}"), &lines(chat(1).take(600)));
+    let mut numbers = room.events().filter_map(|event| match event {
+        tersecast::Event::Message(message) => Some(message.number),
+        _ => None,
+    });
+    // It cannot ask for what it loses until the sender has given up waiting, and dropped that.
+    numbers.next();
+    reader.set_silent(true);
+    sender.says("waiting for dozy");
+    numbers.find(|number| *number > 400);
+    reader.set_silent(false);
+    sender.finish().failure(1, "dozy missed some");
+}
+
+#[test]
+fn a_stored_listener_that_is_killed_keeps_what_it_confirmed_and_goes_on_after_what_it_printed() {
+    let group = private_group();
+    let folder = tempfile::tempdir().unwrap();
+    let listen = format!("listen #room --group {group} --store {}", folder.path().display());
+    let listener = Program::start(&listen, b"");
+    run(&format!("send #room --group {group} --wait-for 1"), b"one\ntwo\nthree\n").success();
+    drop(listener);
+    assert_eq!(run(&format!("{listen} --history --count 3"), b"").success(), b"one\ntwo\nthree\n");
+
+    let _sender = Program::start(&format!("send #room --group {group} --stay 90s"), b"four\nfive\nsix\n");
+    assert_eq!(run(&format!("{listen} --count 1"), b"").success(), b"four\n");
+    assert_eq!(run(&format!("{listen} --count 2"), b"").success(), b"five\nsix\n");
+}

@@ -20,7 +20,8 @@ fn git(arguments: &[&str]) -> Option<String> {
 fn extract(folder: &Path) -> Option<()> {
     let tree = format!("{COMMIT}:{SOURCE}");
     for file in git(&["ls-tree", "-r", "--name-only", "--full-tree", &tree])?.lines() {
-        let mut text = git(&["show", &format!("{tree}/{file}")])?;
+        // Its own tests are left out.
+        let mut text = git(&["show", &format!("{tree}/{file}")])?.replace("#[cfg(test)]", "#[cfg(false)]");
         if file == "lib.rs" {
             // A file that is included cannot have inner attributes.
             let is_inner = |line: &&str| line.starts_with("//!") || line.starts_with("#![");

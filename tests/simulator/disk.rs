@@ -24,8 +24,6 @@ pub struct Past {
     pub joined: Instant,
     /// The reliable events that the app had taken when the store was last written.
     pub taken: Vec<Event>,
-    /// Whether any of that was under the first release.
-    pub was_released: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -33,6 +31,8 @@ pub struct Disk {
     next_run: Identity,
     channels: BTreeMap<String, Stored>,
     pub pasts: BTreeMap<&'static str, Past>,
+    /// How many messages it had written in each channel under each earlier id.
+    pub written: BTreeMap<(String, MemberId), u64>,
     /// What the clock showed at the last write.
     last_written: i64,
     /// A moment of this boot, and the clock at that moment.
@@ -45,6 +45,7 @@ impl Disk {
             next_run: Identity { member, earlier_runs: 0 },
             channels: BTreeMap::new(),
             pasts: BTreeMap::new(),
+            written: BTreeMap::new(),
             last_written: 0,
             clock: None,
         }
@@ -58,6 +59,12 @@ impl Disk {
 
     /// The store has seen by its seal that it is a copy.
     pub fn rename(&mut self, member: MemberId) {
+        let old = self.next_run.member;
+        for (channel, stored) in &self.channels {
+            if let Some(Record::Stream { passed, .. }) = stored.streams.get(&old) {
+                self.written.insert((channel.clone(), old), passed.end);
+            }
+        }
         self.next_run = Identity { member, earlier_runs: 0 };
     }
 
@@ -76,9 +83,12 @@ impl Disk {
     pub fn read(&self, channel: &str) -> Vec<Change> {
         let stored = self.channels.get(channel).cloned().unwrap_or_default();
         let records = stored.streams.into_values().chain(stored.messages.into_values());
-        let mut changes = Vec::from_iter(stored.joined.map(Record::Joined).into_iter().chain(records).map(Change::Record));
+        let mut changes =
+            Vec::from_iter(stored.joined.map(Record::Joined).into_iter().chain(records).map(Change::Record));
         changes.extend(stored.state.map(Change::ChannelState));
-        changes.extend(stored.origin_states.into_iter().map(|(origin, state)| Change::OriginState { origin, state }));
+        changes.extend(
+            stored.origin_states.into_iter().map(|(origin, state)| Change::OriginState { origin, state }),
+        );
         changes
     }
 
@@ -118,7 +128,8 @@ impl Disk {
 
     /// How many rows it has.
     pub fn size(&self) -> usize {
-        let rows = |stored: &Stored| stored.streams.len() + stored.origin_states.len() + stored.messages.len();
+        let rows =
+            |stored: &Stored| stored.streams.len() + stored.origin_states.len() + stored.messages.len();
         self.channels.values().map(rows).sum()
     }
 }

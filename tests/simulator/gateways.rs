@@ -6,8 +6,8 @@ use tersecast_protocol::{Config, Delivery, Departure, Discard, Filter, Outgoing}
 use tersecast_tests::{chat, cursor, random};
 
 use crate::check;
-use crate::network::Faults;
 use crate::event::Event;
+use crate::network::Faults;
 use crate::world::{ROOM, World, millis, seconds};
 
 fn serial(rate: u64) -> impl Fn(&mut Config) + Copy {

@@ -1,9 +1,10 @@
 //! Messages from members other than their sender, and from stores.
 
-use tersecast_protocol::{Delivery, Outgoing, Profile};
+use tersecast_protocol::{Delivery, Notice, Outgoing, Profile};
 use tersecast_tests::{chat, random};
 
 use crate::check;
+use crate::event::Event;
 use crate::world::{World, millis, seconds};
 
 #[test]
@@ -17,9 +18,7 @@ fn one_member_repairs_for_a_sender_that_has_gone() {
     world.close(0);
     world.network.heal();
     world.run_until(seconds(10), |world| world.received(1) == 601);
-    assert!(
-        world.numbers(1).into_iter().eq(0..601) && world.messages(1).all(|message| !message.is_history)
-    );
+    assert!(world.numbers(1).into_iter().eq(0..601) && world.messages(1).all(|message| !message.is_history));
     assert_eq!((2..6).filter(|&run| world.stats(run).relays > 0).count(), 1);
     check::promises(&world);
 }
@@ -116,9 +115,7 @@ fn catching_up_leaves_room_for_live_chat() {
         });
         world.run_for(seconds(9));
     }
-    assert!(
-        !world.is_caught_up(newcomer) && (world.stats(1).bytes_sent - before) * 8 < 9600 * 110 * 6 / 10
-    );
+    assert!(!world.is_caught_up(newcomer) && (world.stats(1).bytes_sent - before) * 8 < 9600 * 110 * 6 / 10);
     world.run_until(seconds(400), |world| world.is_caught_up(newcomer));
     assert_eq!(world.received(newcomer), 1510);
 }
@@ -157,4 +154,74 @@ fn a_silent_spell_sends_nothing_and_confirms_afterwards() {
     world
         .run_until(seconds(20), |world| world.progress(0, 99).confirmed.len() == 1 && world.received(0) == 1);
     check::convergence(&world);
+}
+
+#[test]
+fn two_members_that_hear_only_a_third_get_each_others_messages() {
+    let mut world = World::new(8);
+    world.network.cuts.extend([(0, 2), (2, 0)]);
+    (0..3).for_each(|_| _ = world.start(|_| {}));
+    world.run_for(seconds(1));
+    for (turn, message) in chat(8).take(100).enumerate() {
+        world.send(turn % 2 * 2, Outgoing::Reliable, &message);
+        world.run_for(millis(300));
+    }
+    world.run_until(seconds(2), |world| world.received(0) == 50 && world.received(2) == 50);
+    assert!([0, 2].iter().all(|&run| world.messages(run).all(|message| !message.is_history)));
+    check::promises(&world);
+}
+
+#[test]
+fn a_newcomer_is_caught_up_only_when_it_has_everything_however_soon_after_another_it_comes() {
+    for pause in [0, 30, 100, 300, 1000] {
+        let mut world = World::with_members(pause, 2, |_| {});
+        world.send_paced(0, Outgoing::Reliable, millis(1), chat(9).take(500));
+        world.close(0);
+        world.network.faults.loss = 0.2;
+        let newcomers = [(); 2].map(|()| {
+            world.run_for(millis(pause));
+            let newcomer = world.start(|_| {});
+            world.fetch_history(newcomer);
+            newcomer
+        });
+        world.run_for(seconds(10));
+        for newcomer in newcomers {
+            let before = world.events(newcomer).iter().take_while(|event| !matches!(event, Event::CaughtUp));
+            assert_eq!(before.filter(|event| event.is_reliable()).count(), 500);
+            assert!(world.is_caught_up(newcomer) && world.runs[newcomer].notices.is_empty());
+        }
+    }
+}
+
+#[test]
+fn a_history_whose_start_has_been_trimmed_says_so() {
+    let mut world = World::with_members(10, 2, |config| config.history_messages = 100);
+    world.send_paced(0, Outgoing::Reliable, millis(10), chat(10).take(500));
+    world.close(0);
+    let newcomer = world.start(|_| {});
+    world.fetch_history(newcomer);
+    world.run_until(seconds(5), |world| world.is_caught_up(newcomer));
+    let count = 500 - world.received(newcomer);
+    assert!((400..420).contains(&count) && world.has_gaps(newcomer));
+    assert_eq!(
+        world.runs[newcomer].notices,
+        [Notice::HistoryTrimmed { channel: world.room(newcomer), count }]
+    );
+}
+
+#[test]
+fn a_large_message_resumes_after_an_outage() {
+    const BYTES: usize = 1 << 20;
+    for outage in [13, 60] {
+        let mut world = World::with_members(11, 2, |config| config.rate = Some(1_000_000));
+        world.send(0, Outgoing::Reliable, &Vec::from_iter(random(11).flatten().take(BYTES)));
+        world.run_until(seconds(10), |world| world.stats(1).bytes_received as usize > BYTES * 8 / 10);
+        world.network.ports[1].side = 1;
+        world.run_for(seconds(outage));
+        world.network.heal();
+        let before = world.bytes_sent();
+        world.run_until(seconds(20), |world| world.received(1) == 1);
+        assert!(((world.bytes_sent() - before) as usize) < BYTES * 3 / 10);
+        check::promises(&world);
+    }
 }

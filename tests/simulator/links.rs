@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use tersecast_protocol::{Outgoing};
+use tersecast_protocol::Outgoing;
 use tersecast_tests::{chat, random};
 
 use crate::check;
-use crate::network::Faults;
 use crate::event::Event;
+use crate::network::Faults;
 use crate::world::{World, millis, seconds};
 
 /// Sends random bytes until they are confirmed, and gives the time taken and the IP bytes sent for each.

@@ -1,7 +1,7 @@
 //! Members with different text models.
 
 use tersecast_codec::text::{self, MIN_MODEL_BYTES, Model};
-use tersecast_protocol::{Outgoing};
+use tersecast_protocol::Outgoing;
 use tersecast_tests::chat;
 
 use crate::check;

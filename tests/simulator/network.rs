@@ -83,7 +83,8 @@ impl Network {
         let sender = ports[from].clone();
         troubled.resize_with(ports.len(), Vec::new);
         for (to, port) in ports.iter_mut().enumerate().filter(|(_, port)| !port.is_closed) {
-            let is_down = port.side != sender.side || sender.is_mute || port.is_deaf || cuts.contains(&(from, to));
+            let is_down =
+                port.side != sender.side || sender.is_mute || port.is_deaf || cuts.contains(&(from, to));
             if is_down || faults.loss > TOLERABLE_LOSS || faults.bursts > 0.0 {
                 let row = &mut troubled[from];
                 row.resize(row.len().max(to + 1), None);

@@ -3,7 +3,8 @@
 use std::time::{Instant, SystemTime};
 
 use tersecast_protocol::{
-    Change, ChannelId, Config, Delivery, Departure, Endpoint, Error, Member, MemberId, Name, Outgoing, Purpose, Record,
+    Change, ChannelId, Config, Delivery, Departure, Endpoint, Error, Member, MemberId, Name, Outgoing,
+    Purpose, Record,
 };
 use tersecast_released as old;
 
@@ -58,7 +59,11 @@ fn export_record(change: Change) -> old::Record {
         }
         Change::Record(Record::Stream { origin, passed, received }) => {
             let name = old::Name::new(origin.name()).unwrap_or_default();
-            old::Record::Stream { origin: old::Member::new(old::MemberId(origin.id().0), name), passed, received }
+            old::Record::Stream {
+                origin: old::Member::new(old::MemberId(origin.id().0), name),
+                passed,
+                received,
+            }
         }
         other => panic!("a store of the first release has {other:?}"),
     }
@@ -80,13 +85,17 @@ adapt!(Released, old, {
     fn join(&mut self, now: Instant, channel: &'static str, purpose: Purpose, saved: Vec<Change>) {
         assert_eq!(purpose, Purpose::Read);
         let saved = saved.into_iter().map(export_record).collect();
-        self.channels.push((channel, self.endpoint.rejoin(now, old::Name::new(channel).unwrap(), saved).unwrap()));
+        self.channels
+            .push((channel, self.endpoint.rejoin(now, old::Name::new(channel).unwrap(), saved).unwrap()));
     }
 
     fn take_changes(&mut self) -> Vec<(String, Vec<Change>)> {
         let mut changes = Vec::new();
         for (channel, records) in self.endpoint.take_records() {
-            changes.push((channel.to_string(), records.into_iter().map(import_record).map(Change::Record).collect()));
+            changes.push((
+                channel.to_string(),
+                records.into_iter().map(import_record).map(Change::Record).collect(),
+            ));
         }
         changes
     }

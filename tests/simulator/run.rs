@@ -64,6 +64,8 @@ pub struct Run {
     /// The rest of it, if it is a link.
     pub link: Option<Link>,
     pub disk: Option<Disk>,
+    /// The disk's [`written`](Disk::written).
+    pub written: BTreeMap<(String, MemberId), u64>,
     /// How long a write to the disk takes.
     pub sync_time: Duration,
     write: Option<Write>,
@@ -93,6 +95,7 @@ impl Run {
             notices: Vec::new(),
             link: None,
             disk: None,
+            written: BTreeMap::new(),
             sync_time: Duration::from_millis(2),
             write: None,
             unsaved: Vec::new(),
@@ -112,6 +115,11 @@ impl Run {
 
     pub fn is_released(&self) -> bool {
         self.protocol.current().is_none()
+    }
+
+    /// How many of another member's messages its store has as its own, being a copy of that member's.
+    pub fn written_as(&self, id: MemberId, channel: &str) -> u64 {
+        self.written.get(&(channel.into(), id)).copied().unwrap_or(0)
     }
 
     pub fn is_awake(&self) -> bool {
@@ -153,12 +161,18 @@ impl Run {
         self.protocol.set_clock(self.local(now), wall);
     }
 
+    /// Goes on after a pause that no clock of the machine's has counted, and gives how long that was.
+    pub fn resume_unawares(&mut self, now: Instant) -> Option<Duration> {
+        let pause = now - self.asleep_since.take()?;
+        self.slept += pause;
+        Some(pause)
+    }
+
     pub fn wake(&mut self, now: Instant) {
-        let Some(since) = self.asleep_since.take() else { return };
-        self.slept += now - since;
+        let Some(sleep) = self.resume_unawares(now) else { return };
         let local = self.local(now);
         if let Some(endpoint) = self.protocol.current_mut() {
-            endpoint.note_sleep(local, now - since);
+            endpoint.note_sleep(local, sleep);
         }
         self.protocol.set_clock(local, self.wall(now));
         self.steady_since = now;
@@ -170,8 +184,7 @@ impl Run {
         self.save(now);
         let saved = self.disk.as_ref().map(|disk| disk.read(channel)).unwrap_or_default();
         let past = self.disk.as_ref().and_then(|disk| disk.pasts.get(channel)).cloned();
-        let mut past = past.unwrap_or(Past { joined: now, taken: Vec::new(), was_released: false });
-        past.was_released |= self.is_released();
+        let past = past.unwrap_or(Past { joined: now, taken: Vec::new() });
         self.protocol.join(self.local(now), channel, purpose, saved);
         self.stays.push(Stay {
             channel,
@@ -211,7 +224,8 @@ impl Run {
         }
         let number = match &mut self.disk {
             Some(disk) if is_saved => {
-                let mut save = |records: Vec<_>| disk.write(now, channel, records.into_iter().map(Change::Record));
+                let mut save =
+                    |records: Vec<_>| disk.write(now, channel, records.into_iter().map(Change::Record));
                 self.protocol.save_and_send(local, channel, payload, &mut save)?
             }
             _ => self.protocol.send(local, channel, how, payload)?,
@@ -241,7 +255,9 @@ impl Run {
             self.notices.extend(std::iter::from_fn(|| endpoint.poll_notice()));
         }
         let local = self.local(now);
-        for stay in self.stays.iter_mut().filter(|stay| !stay.has_left) {
+        // The first release goes on reading a channel that it is leaving, and saves what it reads as taken.
+        let is_released = self.is_released();
+        for stay in self.stays.iter_mut().filter(|stay| !stay.has_left || is_released) {
             if !self.is_app_stuck {
                 stay.events.extend(stay.queue.drain(..));
             }
@@ -252,6 +268,16 @@ impl Run {
             }
         }
         gaps
+    }
+
+    /// Frees the record of what the app has taken, which must have been saved. The checkers are of no use after that.
+    pub fn forget_events(&mut self) {
+        for stay in &mut self.stays {
+            stay.events.clear();
+            stay.arrivals.clear();
+            stay.reported = 0;
+        }
+        self.disk.iter_mut().flat_map(|disk| disk.pasts.values_mut()).for_each(|past| past.taken.clear());
     }
 
     /// Does what a node's saver would by now, and gives when that next has work.
@@ -325,7 +351,9 @@ fn mark_taken(protocol: &mut dyn Protocol, channel: &str, events: &[Event]) {
     let Some((id, endpoint)) = protocol.channel_id(channel).zip(protocol.current_mut()) else { return };
     for event in events {
         match event {
-            Event::Message(message) => endpoint.mark_taken(id, message.from.id(), message.number..message.number + 1),
+            Event::Message(message) => {
+                endpoint.mark_taken(id, message.from.id(), message.number..message.number + 1)
+            }
             Event::Gap(gap) => endpoint.mark_gap_taken(id, gap.from.id(), gap.numbers.clone()),
             _ => {}
         }

@@ -115,7 +115,8 @@ impl Storm {
         let has_churn = rng.u8(..3) == 0;
         let members = *rng.choice(&[2, 2, 3, 3, 4, 4, 5, 9]).unwrap();
         let backups = Vec::new();
-        let mut storm = Self { world, rng, streams, beat, largest, has_released, has_tiny_histories, has_churn, backups };
+        let mut storm =
+            Self { world, rng, streams, beat, largest, has_released, has_tiny_histories, has_churn, backups };
         storm.note(format_args!("{profile}, released {has_released}, tiny {has_tiny_histories}"));
         storm.change_weather();
         (0..members).for_each(|_| storm.start());
@@ -178,7 +179,11 @@ impl Storm {
             ("history", wants_history),
         ];
         let traits = Vec::from_iter(traits.iter().filter(|(_, holds)| *holds).map(|(name, _)| name));
-        self.note(format_args!("  {} {} starts: {purpose:?} {traits:?}", config.name, self.world.runs[run].id()));
+        self.note(format_args!(
+            "  {} {} starts: {purpose:?} {traits:?}",
+            config.name,
+            self.world.runs[run].id()
+        ));
     }
 
     fn change_weather(&mut self) {
@@ -197,7 +202,9 @@ impl Storm {
 
     fn talk(&mut self, run: usize) {
         let channels = Vec::from_iter(self.world.runs[run].open_stays().map(|stay| stay.channel));
-        let Some(channel) = self.rng.choice(channels).filter(|_| self.world.runs[run].is_awake()) else { return };
+        let Some(channel) = self.rng.choice(channels).filter(|_| self.world.runs[run].is_awake()) else {
+            return;
+        };
         let class = self.rng.usize(..3);
         let keys = self.rng.usize(1..6);
         let pause = self.beat * self.rng.u32(..3) / 4;
@@ -268,7 +275,8 @@ impl Storm {
     fn churn(&mut self) {
         for _ in 0..self.rng.usize(5..25) {
             let wall = Some(self.some_wall());
-            let visitor = self.world.start_on(Machine { wall, is_send_only: true, ..Machine::default() }, |_| {});
+            let visitor =
+                self.world.start_on(Machine { wall, is_send_only: true, ..Machine::default() }, |_| {});
             self.world.network.ports[visitor].side = self.rng.u8(..2);
             self.note(format_args!("  member-{visitor} {} visits", self.world.runs[visitor].id()));
             for _ in 0..self.rng.usize(1..3) {

@@ -4,8 +4,8 @@ use std::time::{Duration, Instant, SystemTime};
 
 use fastrand::Rng;
 use tersecast_protocol::{
-    ChannelId, Config, Delivery, Endpoint, Error, Filter, Key, Link, MemberId, Name, Outgoing, Progress, Purpose,
-    Sealing, Stats,
+    ChannelId, Config, Delivery, Endpoint, Error, Filter, Key, Link, MemberId, Name, Outgoing, Progress,
+    Purpose, Sealing, Stats,
 };
 
 use crate::check;
@@ -203,6 +203,7 @@ impl World {
             _ => Box::new(Current::new(Endpoint::new(config.clone(), seed, self.now, wall).unwrap())),
         };
         let mut run = Run::new(protocol, config, self.now, wall);
+        run.written = disk.as_ref().map(|disk| disk.written.clone()).unwrap_or_default();
         run.disk = disk;
         run.join(self.now, ROOM, if is_send_only { Purpose::SendOnly } else { Purpose::Read });
         run
@@ -220,7 +221,8 @@ impl World {
         let mut far = self.config.clone();
         adjust(&mut far);
         let wall = self.wall(self.now);
-        let (endpoint, link) = Link::new([near.clone(), far], filter, self.rng.u64(..), self.now, wall).unwrap();
+        let (endpoint, link) =
+            Link::new([near.clone(), far], filter, self.rng.u64(..), self.now, wall).unwrap();
         let mut run = Run::new(Box::new(Current::new(endpoint)), near, self.now, wall);
         run.link = Some(link);
         let run = self.add(run);
@@ -286,7 +288,13 @@ impl World {
         });
     }
 
-    pub fn try_send(&mut self, run: usize, channel: &str, how: Outgoing, payload: &[u8]) -> Result<u64, Error> {
+    pub fn try_send(
+        &mut self,
+        run: usize,
+        channel: &str,
+        how: Outgoing,
+        payload: &[u8],
+    ) -> Result<u64, Error> {
         self.act(run, |run, now| run.send(now, channel, how, payload))
     }
 

@@ -73,11 +73,6 @@ impl Inlet {
         queue.has_read.then_some(queue.bytes >= BEHIND)
     }
 
-    /// Whether it would miss what is pushed now.
-    pub fn is_full(&self, another_keeps_up: bool) -> bool {
-        self.queue.lock().is_full(another_keeps_up)
-    }
-
     /// Gives how many of the events it had no room for.
     pub fn push(&mut self, events: impl ExactSizeIterator<Item = Event>, another_keeps_up: bool) -> u64 {
         let mut queue = self.queue.lock();

@@ -8,7 +8,6 @@ use tersecast_protocol::{ChannelId, Delivery, Discard, Endpoint, Member, MemberI
 
 use crate::event::{Event, Notice, Noticed};
 use crate::queue::{self, Inlet, Outlet};
-use crate::taken::Taken;
 
 /// The most notices that wait for a first reader.
 const UNHEARD: usize = 16;
@@ -19,8 +18,6 @@ struct Room {
     readers: Vec<Inlet>,
     /// The handles that only send. They hear of members and of trouble.
     senders: Vec<Inlet>,
-    /// With a store: what every reader has missed. Being told of that stands for taking it.
-    missed_by_all: Option<Taken>,
     /// The handles and receipts that keep the node in the channel.
     holders: usize,
     /// Who is there, with their latest values, for readers that come later.
@@ -65,12 +62,6 @@ impl Room {
         }
         let keeps_up =
             self.readers.len() > 1 && self.readers.iter().any(|reader| reader.is_behind() == Some(false));
-        if let Some(missed) = &mut self.missed_by_all
-            && !self.readers.is_empty()
-            && self.readers.iter().all(|reader| reader.is_full(keeps_up))
-        {
-            events.iter().for_each(|event| missed.note(event));
-        }
         let Some((last, others)) = self.readers.split_last_mut() else {
             events.clear();
             return 0;
@@ -79,10 +70,10 @@ impl Room {
         missed + last.push(events.drain(..), keeps_up)
     }
 
-    fn report_taken(&mut self, id: ChannelId, endpoint: &mut Endpoint) {
-        let missed = self.missed_by_all.as_mut().map(std::mem::take);
-        for taken in self.readers.iter().map(Inlet::take_taken).chain(missed) {
-            taken.report(id, endpoint);
+    /// What every reader has missed is never reported, so a store hands it over again in the next run.
+    fn report_taken(&self, id: ChannelId, endpoint: &mut Endpoint) {
+        for reader in &self.readers {
+            reader.take_taken().report(id, endpoint);
         }
     }
 
@@ -137,9 +128,6 @@ impl Rooms {
         } else {
             room.senders.push(inlet);
         }
-        if self.has_store {
-            room.missed_by_all.get_or_insert_default();
-        }
         room.holders += 1;
         outlet
     }
@@ -185,8 +173,8 @@ impl Rooms {
     }
 
     /// Tells the endpoint what the app has taken since the last call.
-    pub fn report_taken(&mut self, endpoint: &mut Endpoint) {
-        for (id, room) in &mut self.rooms {
+    pub fn report_taken(&self, endpoint: &mut Endpoint) {
+        for (id, room) in &self.rooms {
             room.report_taken(*id, endpoint);
         }
     }

@@ -53,19 +53,24 @@ impl<'a> Pair<'a> {
         let mut found = Vec::new();
         for (index, (run, stay)) in self.writer.iter().enumerate() {
             if message.delivery == Delivery::Reliable || run.config.name.as_str() == message.from.name() {
-                found.extend(stay.sent[message.delivery as usize].get(&message.number).map(|sent| (index, sent)));
+                found.extend(
+                    stay.sent[message.delivery as usize].get(&message.number).map(|sent| (index, sent)),
+                );
             }
         }
         let is_reused = message.delivery == Delivery::Reliable && found.len() > 1;
         assert!(!is_reused, "{}: {} was sent {} times", self.label, message.number, found.len());
-        found.retain(|(_, sent)| sent.payload == message.payload && sent.key.as_deref() == message.key.as_deref());
+        found.retain(|(_, sent)| {
+            sent.payload == message.payload && sent.key.as_deref() == message.key.as_deref()
+        });
         assert!(!found.is_empty(), "{}: message {} was changed", self.label, message.number);
         found
     }
 }
 
 fn for_each_pair(world: &World, mut check: impl FnMut(&Pair)) {
-    let stays = Vec::from_iter(world.runs.iter().flat_map(|run| run.stays.iter().map(move |stay| (run, stay))));
+    let stays =
+        Vec::from_iter(world.runs.iter().flat_map(|run| run.stays.iter().map(move |stay| (run, stay))));
     let mut writers = BTreeMap::<_, Vec<_>>::new();
     for &(run, stay) in &stays {
         writers.entry((stay.channel, run.id())).or_default().push((run, stay));
@@ -131,7 +136,8 @@ pub fn convergence(world: &World) {
         if !is_listening(pair.reader) {
             return;
         }
-        let last_word = pair.events(Delivery::Latest).filter(|event| !matches!(event, Event::Message(_))).last();
+        let last_word =
+            pair.events(Delivery::Latest).filter(|event| !matches!(event, Event::Message(_))).last();
         let is_shown = matches!(last_word, Some(Event::Joined(_)));
         assert_eq!(is_shown, pair.is_writer_there(), "{}: presence", pair.label);
         if pair.is_writer_there() && pair.reader.1.purpose == Purpose::Read {
@@ -146,7 +152,8 @@ pub fn gap_is_unavoidable(world: &World, reader: usize, channel: &str, event: &E
     let Some((Event::Gap(gap), span)) = Some(event).zip(world.time_to_find_a_holder) else { return };
     let since = world.now - span;
     let is_steady = |run: &Run| {
-        let has_stayed = run.stay(channel).is_some_and(|stay| stay.began < since && is_listening((run, stay)));
+        let has_stayed =
+            run.stay(channel).is_some_and(|stay| stay.began < since && is_listening((run, stay)));
         has_stayed && run.is_awake() && !run.is_app_stuck && run.steady_since < since
     };
     if world.runs[reader].is_released() || !is_steady(&world.runs[reader]) {
@@ -161,7 +168,10 @@ pub fn gap_is_unavoidable(world: &World, reader: usize, channel: &str, event: &E
             let is_in_gap = origin == gap.from.id() && gap.numbers.contains(&number);
             let is_new = stay.arrivals.get(&(origin, number)).is_some_and(|at| *at >= since);
             let name = &holder.config.name;
-            assert!(!is_in_gap || is_new, "member-{reader} got {gap:?} in {channel}, though {name} holds {number}");
+            assert!(
+                !is_in_gap || is_new,
+                "member-{reader} got {gap:?} in {channel}, though {name} holds {number}"
+            );
         }
     }
 }

@@ -20,10 +20,16 @@ pub fn promise(pair: &Pair) {
             Event::Message(message) => {
                 let number = message.number;
                 let error = pair.originals(message)[0].1.wall.duration_since(message.sent_at.unwrap());
-                assert!(error.is_ok_and(|error| error < Duration::from_millis(3)), "{label}: {number} has the wrong time");
+                assert!(
+                    error.is_ok_and(|error| error < Duration::from_millis(3)),
+                    "{label}: {number} has the wrong time"
+                );
                 assert!(delivered.insert(number), "{label}: {number} came twice");
                 if message.is_history {
-                    assert!(passed.as_ref().is_none_or(|passed| number < passed.end), "{label}: {number} is not history");
+                    assert!(
+                        passed.as_ref().is_none_or(|passed| number < passed.end),
+                        "{label}: {number} is not history"
+                    );
                     continue;
                 }
                 number..number + 1
@@ -46,15 +52,21 @@ pub fn receipts(world: &World, writer: &Run, stay: &Stay) {
     for &number in stay.sent[Delivery::Reliable as usize].keys() {
         for reader in writer.protocol.confirmed(stay.channel, number) {
             let runs = Vec::from_iter(world.runs.iter().filter(|run| run.id() == reader));
-            let stays = || runs.iter().flat_map(|run| &run.stays).filter(|theirs| theirs.channel == stay.channel);
+            let stays =
+                || runs.iter().flat_map(|run| &run.stays).filter(|theirs| theirs.channel == stay.channel);
             // A writer of the first release waits for every member, so one that only sends has to answer it.
             if writer.is_released() && stays().any(|theirs| theirs.purpose == Purpose::SendOnly) {
                 continue;
             }
+            if number < runs[0].written_as(writer.id(), stay.channel) {
+                continue;
+            }
             let key = (writer.id(), number);
             let label = format!("{} to {} in {}", writer.config.name, runs[0].config.name, stay.channel);
-            let has_taken_it = |theirs: &Stay| numbers(theirs.past.taken.iter(), writer.id()).contains(&number);
-            let has_arrived = stays().any(|theirs| theirs.arrivals.contains_key(&key)) || stays().any(has_taken_it);
+            let has_taken_it =
+                |theirs: &Stay| numbers(theirs.past.taken.iter(), writer.id()).contains(&number);
+            let has_arrived =
+                stays().any(|theirs| theirs.arrivals.contains_key(&key)) || stays().any(has_taken_it);
             assert!(has_arrived, "{label}: {number} is confirmed but did not arrive");
             if let Some(disk) = runs.iter().find_map(|run| run.disk.as_ref())
                 && !runs[0].is_released()
@@ -66,16 +78,19 @@ pub fn receipts(world: &World, writer: &Run, stay: &Stay) {
 }
 
 fn numbers<'a>(events: impl Iterator<Item = &'a Event>, origin: MemberId) -> BTreeSet<u64> {
-    let messages = events.filter_map(|event| if let Event::Message(message) = event { Some(message) } else { None });
+    let messages =
+        events.filter_map(|event| if let Event::Message(message) = event { Some(message) } else { None });
     messages.filter(|message| message.from.id() == origin).map(|message| message.number).collect()
 }
 
 /// What the writer has sent since the reader joined, and the reader has not had. Nobody can know the moment of
 /// joining better than the network's jitter allows.
 fn lacking<'a>(pair: &Pair<'a>) -> impl Iterator<Item = (u64, &'a Sent)> {
-    let stay = pair.reader.1;
+    let (run, stay) = pair.reader;
+    let writer = pair.last_stay().0.id();
     let reliable = stay.past.taken.iter().chain(&stay.events).filter(|event| event.is_reliable());
-    let arrived = numbers(reliable, pair.last_stay().0.id());
+    let mut arrived = numbers(reliable, writer);
+    arrived.extend(0..run.written_as(writer, pair.channel));
     let joined = stay.past.joined + pair.world.network.worst_jitter;
     let sent = pair.writer.iter().flat_map(|(_, stay)| &stay.sent[Delivery::Reliable as usize]);
     let owed = sent.filter(move |(_, sent)| sent.at >= joined).map(|(number, sent)| (*number, sent));
@@ -104,6 +119,10 @@ pub fn convergence(pair: &Pair) {
     }
     for (number, sent) in lacking(pair) {
         let is_remembered = run.config.identity.is_some() || sent.at >= stay.began;
-        assert!(number < reported || !is_remembered, "{}: {number} never arrived, and there is no gap", pair.label);
+        assert!(
+            number < reported || !is_remembered,
+            "{}: {number} never arrived, and there is no gap",
+            pair.label
+        );
     }
 }

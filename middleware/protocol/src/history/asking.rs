@@ -255,7 +255,11 @@ impl History {
         let has_begun = self
             .stream(origin.id())
             .is_some_and(|stream| stream.start().is_some() || !stream.received().is_empty());
-        has_begun || claim.is_some_and(|claim| claim.start.number < end || self.notes_every_origin())
+        // A word that nothing is owed may overrule another holder's.
+        let is_in_question = self.fetcher.has_lead(origin.id());
+        has_begun
+            || is_in_question
+            || claim.is_some_and(|claim| claim.start.number < end || self.notes_every_origin())
     }
 
     /// Takes a holding from a member of the first release.

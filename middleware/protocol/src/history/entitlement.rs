@@ -19,13 +19,18 @@ pub(super) struct Claim {
     pub is_all_past: bool,
     /// Whether the holder hears the origin, which may then be about to come into reach and speak for itself.
     pub is_origin_near: bool,
+    /// Whether the holder may take the messages for younger than they are, so that another may know better.
+    pub may_be_generous: bool,
 }
 
 impl Claim {
     /// Whether this one is to be believed rather than `other`: the better founded, and else the more generous.
     pub fn outweighs(&self, other: &Self) -> bool {
         match (self.start.certainty, other.start.certainty) {
-            (Certainty::Exact, Certainty::Exact) => self.start.number > other.start.number,
+            // Every stated age is at most the true one, so the holder that takes more for past knows better.
+            (Certainty::Exact, Certainty::Exact) => {
+                (self.start.number, !self.may_be_generous) > (other.start.number, !other.may_be_generous)
+            }
             (Certainty::Exact, _) => true,
             (_, Certainty::Exact) => false,
             _ => self.start.number < other.start.number,
@@ -97,7 +102,9 @@ impl Entitlement {
             suspect_before: if is_suspect { entry.numbers.end } else { 0 },
         };
         let is_all_past = last_born < owed_since.before(context.timing.transit());
-        Some(Claim { start, is_all_past, is_origin_near: entry.is_attended })
+        let may_be_generous =
+            entry.is_undated && number < entry.numbers.end && self.owed_since(context).is_some();
+        Some(Claim { start, is_all_past, is_origin_near: entry.is_attended, may_be_generous })
     }
 
     /// Judges a holding from a member of the first release, which dates only the newest message. Gives `None` if
@@ -120,6 +127,6 @@ impl Entitlement {
             return None;
         };
         start.suspect_before = end;
-        Some(Claim { start, is_all_past, is_origin_near: !holding.is_absent })
+        Some(Claim { start, is_all_past, is_origin_near: !holding.is_absent, may_be_generous: false })
     }
 }

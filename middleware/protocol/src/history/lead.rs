@@ -108,11 +108,12 @@ impl Lead {
         (claim.is_all_past || !is_origin_awaited) && !self.needs_search_for_start(buffer, context)
     }
 
-    /// Whether another holder may know of earlier messages, which would then come out of order.
+    /// Whether another holder may know of earlier messages, which would then come out of order, or know that
+    /// these are too old to be owed.
     pub fn needs_search_for_start(&self, buffer: &ReorderBuffer, context: &Context) -> bool {
-        let is_settled = self
-            .claim
-            .is_some_and(|claim| claim.start.certainty == Certainty::Exact || claim.start.number == 0);
+        let is_settled = self.claim.is_some_and(|claim| {
+            !claim.may_be_generous && (claim.start.certainty == Certainty::Exact || claim.start.number == 0)
+        });
         let has_something = self.claim.is_some() || !buffer.received().is_empty();
         let can_search = !buffer.is_attended() && !context.config.silent;
         buffer.start().is_none()

@@ -94,16 +94,18 @@ impl History {
         }
         let first = own.first_reliable();
         let next = own.next_reliable();
+        let written = Vec::from_iter((first > 0).then_some(0..first));
         let saved = SavedOrigin {
             member: Some(old.clone()),
             passed: 0..first,
+            received: written.iter().cloned().collect(),
+            state: None,
             units: earlier,
-            ..SavedOrigin::default()
         };
         self.archive.restore(saved, context);
 
         let mut records = vec![
-            Record::Stream { origin: old.clone(), passed: 0..first, received: Vec::new() },
+            Record::Stream { origin: old.clone(), passed: 0..first, received: written },
             Record::Dropped { origin: old.id(), numbers: first..next },
             Record::Stream { origin: new.clone(), passed: 0..next, received: Vec::new() },
         ];

@@ -171,10 +171,11 @@ impl Archive {
     /// Takes in an origin that an earlier run had, or that this member itself was until now.
     pub fn restore(&mut self, saved: SavedOrigin, context: &Context) {
         let SavedOrigin { member: Some(member), passed, mut received, state, units } = saved else { return };
-        // The state of a former id of this member's own is a single number, which does not parse.
+        // The member may have written these itself, under an id that it has since given up. Its record then lists
+        // nothing as received, yet it has messages, or a state that is only a number.
+        let has_state = state.is_some();
         let state = state.and_then(|bytes| Input(&bytes).get::<OriginState>().ok());
-        if state.is_none() && received.is_empty() {
-            // The member wrote these itself, under an id that it has since given up.
+        if state.is_none() && received.is_empty() && (has_state || !units.is_empty()) {
             received.insert(passed.clone());
         }
         let mut start = Start::new(passed.start, Certainty::Exact);
@@ -213,10 +214,14 @@ impl Archive {
         for origin in self.iter() {
             let Some(unread) = &origin.unread else { continue };
             let from = &origin.buffer.member;
+            // An app that has lagged may have taken later messages.
+            let received = origin.buffer.received().overlaps(0..origin.buffer.cursor().unwrap_or(0));
+            let taken = received.flat_map(|numbers| unread.messages.gaps(numbers));
+            let taken_end = taken.last().map_or(0, |last| last.end);
             for numbers in unread.messages.iter() {
                 for unit in origin.log.from(numbers.start).take_while(|unit| unit.number < numbers.end) {
                     messages.push(Message {
-                        is_history: unread.history.contains(unit.number),
+                        is_history: unread.history.contains(unit.number) || unit.number < taken_end,
                         ..unit.to_message(from)
                     });
                 }
