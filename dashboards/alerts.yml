@@ -36,6 +36,17 @@ groups:
             Look for an outage that outlasted the history limits, or a sender that stopped with no store. Raise
             `history_bytes` or `history_age`, and give senders `--store`.
 
+      - alert: TersecastReadersMissingMessages
+        expr: |
+          increase(tersecast_missed_by_readers_total[15m]) > 0
+        for: 0m
+        labels:
+          severity: critical
+        annotations:
+          summary: "A reader has missed reliable messages from {{ $labels.instance }}."
+          action: >-
+            Look for a reader that is slow or hears badly. Raise `history_bytes` here, so that more is kept for it.
+
       - alert: TersecastAnnouncementsStuck
         expr: |
           # A sender that has gone quiet keeps its last announcement for its next message.
@@ -98,7 +109,18 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot write to its store."
           action: >-
-            Free some disk. Until then its reliable sends fail, and what it receives is not saved.
+            Free some disk. Until then its reliable sends fail, and what it receives is neither saved nor confirmed.
+
+      - alert: TersecastFailed
+        expr: |
+          tersecast_failed == 1
+        for: 0m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} has stopped after a panic."
+          action: >-
+            Restart it. Its log has the cause, which is a fault in tersecast or in the app that embeds it.
 
       - alert: TersecastDown
         expr: |

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use cap::Cap;
 use tersecast_codec::{Encoder, Options};
-use tersecast_protocol::{ChannelId, Config, Endpoint, Event, Name, Outgoing};
+use tersecast_protocol::{ChannelId, Config, Delivery, Discard, Endpoint, Event, Name, Outgoing};
 use tersecast_tests::forge::{binding, datagram, frame, hello, number, position};
 
 #[global_allocator]
@@ -126,6 +126,51 @@ fn templates() -> Vec<Vec<u8>> {
     found
 }
 
+/// Feeds fill the room for codebooks and end without a goodbye. The next sender's templates must find room.
+fn outlive_killed_feeds(templates: &[Vec<u8>]) {
+    let mut pair = Pair::new();
+    for feed in 0..900 {
+        let roster = [hello(feed, 1), binding(0, "#room")].concat();
+        let announcements = (0..256).map(|turn| announcement(turn, templates));
+        for (frames, sequence) in std::iter::once(roster).chain(announcements).zip(0..) {
+            let _refused =
+                pair.members[0].0.handle_datagram(pair.now, &datagram(feed as u32, sequence, &frames));
+        }
+        pair.tick();
+    }
+    let refused = |pair: &Pair| pair.members[0].0.stats().drops(Discard::NoRoom);
+    let refused_before = refused(&pair);
+    assert!(refused_before > 0, "the feeds never filled the room");
+    (0..30_000).for_each(|_| pair.tick());
+
+    let mut newcomer =
+        Endpoint::new(Config::new(Name::default()), 3, pair.now, SystemTime::UNIX_EPOCH).unwrap();
+    let room = newcomer.join(pair.now, Name::new("#room").unwrap()).unwrap();
+    pair.members[1] = (newcomer, room);
+    for message in tersecast_tests::cursor(1).take(1000) {
+        pair.members[1].0.send(pair.now, room, Outgoing::Reliable, &message).unwrap();
+        (0..5).for_each(|_| pair.tick());
+    }
+    assert!(pair.members[1].0.stats().announcements > 0);
+    assert_eq!(pair.members[0].0.stats().traffic(Delivery::Reliable).received, 1000);
+    assert_eq!(refused(&pair), refused_before);
+}
+
+/// The frame that announces a sender's template with this number.
+fn announcement(turn: u64, templates: &[Vec<u8>]) -> Vec<u8> {
+    let name = [turn as u8, (turn >> 8) as u8];
+    frame(
+        3,
+        &[
+            &[CODEBOOK_LANE],
+            &position(turn, 0),
+            &[0],
+            &name,
+            &templates[turn as usize % templates.len()][2..],
+        ],
+    )
+}
+
 // One test, since the cap counts the whole process.
 #[test]
 fn floods_leave_memory_flat_draw_no_larger_flood_and_spare_established_members() {
@@ -149,23 +194,7 @@ fn floods_leave_memory_flat_draw_no_larger_flood_and_spare_established_members()
         )
     });
     let templates = templates();
-    withstand(
-        "templates",
-        100_000,
-        from_strangers(100, |turn, _| {
-            let name = [turn as u8, (turn >> 8) as u8];
-            frame(
-                3,
-                &[
-                    &[CODEBOOK_LANE],
-                    &position(turn, 0),
-                    &[0],
-                    &name,
-                    &templates[turn as usize % templates.len()][2..],
-                ],
-            )
-        }),
-    );
+    withstand("templates", 100_000, from_strangers(100, |turn, _| announcement(turn, &templates)));
     withstand(
         "pieces",
         200_000,
@@ -182,4 +211,10 @@ fn floods_leave_memory_flat_draw_no_larger_flood_and_spare_established_members()
         40_000,
         from_strangers(20, |_, run| [frame(13, &[run]), frame(12, &[&[0]]), frame(15, &[&[0]])].concat()),
     );
+    withstand(
+        "queries",
+        40_000,
+        from_strangers(20, |turn, run| frame(29, &[run, &[0], &number(turn % 100), &[0, 0]])),
+    );
+    outlive_killed_feeds(&templates);
 }

@@ -84,6 +84,20 @@ fn what_the_app_has_not_taken_is_left_for_the_next_run() {
 }
 
 #[test]
+fn a_message_that_the_app_fails_over_comes_again() {
+    let folder = tempfile::tempdir().unwrap();
+    let settings = settings();
+    let [(_helm, speaking)] = members(&settings, ["helm"]);
+    let node = settings.store(folder.path()).start().unwrap();
+    let room = node.join("#room").unwrap();
+    (0..2).for_each(|_| drop(speaking.send("order").unwrap()));
+    let worker =
+        std::thread::spawn(move || panic!("cannot cope with the last of {:?}", next_numbers(&room, 2)));
+    assert!(worker.join().is_err());
+    assert_eq!(next_numbers(&node.join("#room").unwrap(), 1), [1]);
+}
+
+#[test]
 fn what_a_handle_had_no_room_for_comes_in_the_next_run() {
     let folder = tempfile::tempdir().unwrap();
     let settings = settings();

@@ -34,6 +34,17 @@ tests:
       - expr: *GapsRising
         eval_time: 10m
         exp_samples: [{ labels: '{instance="a"}', value: 1 }]
+  - name: ReadersMissingMessages
+    interval: 1m
+    input_series:
+      - { series: 'tersecast_missed_by_readers_total{instance="a"}', values: 4x5 5+1x15 }
+      - { series: 'tersecast_missed_by_readers_total{instance="b"}', values: 4x20 }
+    promql_expr_test:
+      - expr: &Missing sum by (instance) (ALERTS{alertname="TersecastReadersMissingMessages",alertstate="firing"})
+        eval_time: 4m
+      - expr: *Missing
+        eval_time: 10m
+        exp_samples: [{ labels: '{instance="a"}', value: 1 }]
   - name: AnnouncementsStuck
     interval: 1m
     input_series:
@@ -90,6 +101,16 @@ tests:
         eval_time: 1m
       - expr: *StoreFailing
         eval_time: 5m
+        exp_samples: [{ labels: '{instance="a"}', value: 1 }]
+  - name: Failed
+    interval: 1m
+    input_series:
+      - { series: 'tersecast_failed{instance="a"}', values: 0 0 1x20 }
+    promql_expr_test:
+      - expr: &Failed sum by (instance) (ALERTS{alertname="TersecastFailed",alertstate="firing"})
+        eval_time: 1m
+      - expr: *Failed
+        eval_time: 3m
         exp_samples: [{ labels: '{instance="a"}', value: 1 }]
   - name: Down
     interval: 1m

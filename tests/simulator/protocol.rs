@@ -49,6 +49,8 @@ pub trait Protocol {
     fn confirmed(&self, channel: &str, number: u64) -> Vec<MemberId>;
     /// The reliable messages that it holds, by origin and number.
     fn held(&self, channel: &str) -> Vec<(MemberId, u64)>;
+    /// How many reliable messages have yet to leave.
+    fn queued(&self) -> u64;
     fn malformed(&self) -> u64;
 }
 
@@ -216,6 +218,10 @@ macro_rules! adapt {
             fn held(&self, channel: &str) -> Vec<(MemberId, u64)> {
                 let messages = self.endpoint.history(self.channel(channel));
                 messages.iter().map(|message| (MemberId(message.from.id().0), message.number)).collect()
+            }
+
+            fn queued(&self) -> u64 {
+                self.endpoint.stats().traffic($version::Delivery::Reliable).queued
             }
 
             fn malformed(&self) -> u64 {

@@ -109,3 +109,18 @@ fn two_copies_of_one_disk_that_run_at_once_both_get_through() {
     assert_eq!(payloads(&world, 0), ["one", "other"]);
     assert_eq!(world.members(0), 2);
 }
+
+#[test]
+fn a_sender_that_restarts_still_tells_its_readers_what_it_has_dropped() {
+    let mut world = World::with_members(6, 1, |_| {});
+    let machine = Machine { disk: Some(world.new_disk()), ..Machine::default() };
+    let first = world.start_on(machine, |config| config.history_messages = 10);
+    world.network.ports[first].side = 1;
+    world.run_for(seconds(40));
+    world.send_paced(first, Outgoing::Reliable, millis(10), chat(6).take(100));
+    world.close(first);
+    world.restart(first);
+    world.run_for(seconds(2));
+    assert!(world.has_gaps(0));
+    check::convergence(&world);
+}

@@ -113,6 +113,7 @@ impl Storm {
         let has_released = rng.u8(..4) == 0 && cfg!(has_released);
         let has_tiny_histories = rng.u8(..3) == 0;
         let has_churn = rng.u8(..3) == 0;
+        world.is_beyond_released = has_tiny_histories || has_churn;
         let members = *rng.choice(&[2, 2, 3, 3, 4, 4, 5, 9]).unwrap();
         let backups = Vec::new();
         let mut storm =
@@ -350,6 +351,9 @@ impl Storm {
             self.world.set_silent(run, false);
             self.world.set_app_stuck(run, false);
         }
+        // A member of the first release that has cut its rate can take many minutes to empty its queue.
+        let queued = |run: &Run| run.is_running && run.is_released() && run.protocol.queued() > 0;
+        self.world.run_until(seconds(7200), |world| !world.runs.iter().any(queued));
     }
 }
 

@@ -53,6 +53,8 @@ pub struct World {
     pub tap: Option<Vec<Vec<u8>>>,
     /// If set, a reliable gap fails the test where a holder of the message has been in reach for this long.
     pub time_to_find_a_holder: Option<Duration>,
+    /// Set where readers of the first release are known to miss messages: among many senders, or short histories.
+    pub is_beyond_released: bool,
     began: Instant,
 }
 
@@ -71,6 +73,7 @@ impl World {
             config,
             is_sealed: false,
             tap: None,
+            is_beyond_released: false,
             time_to_find_a_holder: None,
             began: now,
         }

@@ -41,3 +41,8 @@ pub fn binding(channel: u64, name: &str) -> Vec<u8> {
 pub fn position(message: u64, piece: u64) -> Vec<u8> {
     if piece == 0 { number(2 * message) } else { [number(2 * message + 1), number(piece)].concat() }
 }
+
+/// The hello of a member that has these features.
+pub fn featured_hello(member: u64, channels: u64, features: u64) -> Vec<u8> {
+    frame(9, &[&hello(member, channels)[2..], &[0], &number(features)])
+}

@@ -36,7 +36,8 @@ fn parts(mut input: &[u8]) -> impl Iterator<Item = &[u8]> {
     })
 }
 
-/// Gives an endpoint that has sent a little the frames of a member and a link in its channel. Each part's first byte
+/// Gives an endpoint that has sent a little the frames of an old member, a link and a new member in its channel.
+/// Each part's first byte
 /// chooses the member, how much time passes, and what the app does. The endpoint's run replaces `RUN!`.
 pub fn datagram(input: &[u8]) {
     let (mut now, mut out) = (Instant::now(), Vec::new());
@@ -47,7 +48,9 @@ pub fn datagram(input: &[u8]) {
     }
     assert!(endpoint.poll_transmit(now, &mut out));
     let run = out[2..6].to_vec();
-    for (member, hello) in [(1, forge::hello(1, 1)), (2, forge::link_hello(2, 1))] {
+    for (member, hello) in
+        [(1, forge::hello(1, 1)), (2, forge::link_hello(2, 1)), (3, forge::featured_hello(3, 1, 15))]
+    {
         let roster = [hello, forge::binding(0, "#room")].concat();
         endpoint.handle_datagram(now, &forge::datagram(member, 0, &roster)).unwrap();
     }
@@ -65,8 +68,8 @@ pub fn datagram(input: &[u8]) {
             5 => endpoint.fetch_history(now, room),
             _ => {}
         }
-        let _refused =
-            endpoint.handle_datagram(now, &forge::datagram(1 + u32::from(choice & 1), sequence, &frames));
+        let member = if choice >= 0x80 { 3 } else { 1 + u32::from(choice & 1) };
+        let _refused = endpoint.handle_datagram(now, &forge::datagram(member, sequence, &frames));
         now += Duration::from_millis([0, 1, 5, 30, 100, 300, 3000, 30_000][usize::from(choice >> 1 & 7)]);
         let is_at_rest = (0..10).any(|_| {
             endpoint.handle_timeout(now);

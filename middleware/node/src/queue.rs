@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::task::{Poll, Waker};
 
 use parking_lot::Mutex;
+use tersecast_protocol::{ChannelId, Endpoint};
 
 use crate::error::{Error, Result};
 use crate::event::{Event, Notice};
@@ -33,6 +34,13 @@ struct Queue {
 }
 
 impl Queue {
+    #[inline]
+    fn finish_event(&mut self) {
+        if let Some(taken) = &mut self.taken {
+            taken.finish();
+        }
+    }
+
     fn is_full(&self, another_keeps_up: bool) -> bool {
         match self.has_read {
             true => another_keeps_up && self.bytes >= HOPELESS,
@@ -91,14 +99,17 @@ impl Inlet {
         0
     }
 
-    /// What the app has taken since the last call.
-    pub fn take_taken(&self) -> Taken {
-        self.queue.lock().taken.as_mut().map(std::mem::take).unwrap_or_default()
+    /// Tells the endpoint what the app has taken since the last call.
+    pub fn report_taken(&self, channel: ChannelId, endpoint: &mut Endpoint) {
+        if let Some(taken) = &mut self.queue.lock().taken {
+            taken.report(channel, endpoint);
+        }
     }
 
     /// Takes back the events that a later run will hand over, so that this one does not as well.
     pub fn withdraw_unread(&self) {
         let mut queue = self.queue.lock();
+        queue.finish_event();
         queue.events.retain(|event| !taken::is_repeated_if_unread(event));
         queue.bytes = queue.events.iter().map(size_of).sum();
     }
@@ -136,6 +147,13 @@ impl Drop for Inlet {
 pub(crate) struct Outlet(Arc<Mutex<Queue>>);
 
 impl Outlet {
+    /// Counts the last event as taken, as the handle is dropped. One that the app has panicked over is left.
+    pub fn finish_reading(&self) {
+        if !std::thread::panicking() {
+            self.0.lock().finish_event();
+        }
+    }
+
     /// From now on the channel waits for it, rather than have it miss events.
     pub fn begin_reading(&self) {
         self.0.lock().has_read = true;
@@ -146,6 +164,7 @@ impl Outlet {
     pub fn poll(&self, waker: Option<&Waker>, caught_up: impl FnOnce()) -> Poll<Result<Event>> {
         let mut queue = self.0.lock();
         queue.has_read = true;
+        queue.finish_event();
         let Some(event) = queue.events.pop_front() else {
             waker.into_iter().for_each(|waker| queue.waiters.add(waker));
             return match &queue.failure {
@@ -155,7 +174,7 @@ impl Outlet {
             };
         };
         if let Some(taken) = &mut queue.taken {
-            taken.note(&event);
+            taken.hand_over(&event);
         }
         queue.bytes -= size_of(&event);
         if queue.is_watched && queue.bytes <= BEHIND / 2 {

@@ -73,7 +73,7 @@ impl Room {
     /// What every reader has missed is never reported, so a store hands it over again in the next run.
     fn report_taken(&self, id: ChannelId, endpoint: &mut Endpoint) {
         for reader in &self.readers {
-            reader.take_taken().report(id, endpoint);
+            reader.report_taken(id, endpoint);
         }
     }
 
@@ -158,6 +158,7 @@ impl Rooms {
         now: Instant,
     ) {
         let Some(room) = self.rooms.get_mut(&id) else { return };
+        outlet.finish_reading();
         room.report_taken(id, endpoint);
         room.readers.retain(|inlet| !inlet.feeds(outlet));
         room.senders.retain(|inlet| !inlet.feeds(outlet));

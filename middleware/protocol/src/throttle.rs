@@ -25,6 +25,10 @@ const CHANCE_PERCENT: u32 = 20;
 /// It goes no further below the setting than this factor, nor below this rate.
 const DEEPEST_CUT: u64 = 256;
 const LEAST_RATE: u64 = 2400;
+/// Nor so far that a heartbeat's interval has room for fewer full datagrams, or the member would seem to have gone.
+const DATAGRAMS_PER_BEAT: u64 = 4;
+/// A round can take many minutes after a deep cut. The rate doubles whenever so many heartbeats pass with no report.
+const QUIET_BEATS: u32 = 4;
 
 /// A cut that is not yet known to have helped.
 #[derive(Debug)]
@@ -39,6 +43,8 @@ pub(crate) struct Throttle {
     pub rate: u64,
     configured: u64,
     began: Instant,
+    /// When the last report came, or the rate last doubled for want of one.
+    quiet_since: Instant,
     datagrams: u32,
     bytes: u64,
     reports: BTreeMap<RunId, u32>,
@@ -54,6 +60,7 @@ impl Throttle {
             rate,
             configured: rate,
             began: now,
+            quiet_since: now,
             datagrams: 0,
             bytes: 0,
             reports: BTreeMap::new(),
@@ -63,7 +70,8 @@ impl Throttle {
         }
     }
 
-    pub fn handle_report(&mut self, reader: RunId, percent: u32) {
+    pub fn handle_report(&mut self, reader: RunId, percent: u32, now: Instant) {
+        self.quiet_since = now;
         // What comes early in a round is about the round before.
         if self.datagrams >= ROUND / 2
             && (self.reports.len() < 4 * REPORTERS as usize || self.reports.contains_key(&reader))
@@ -79,6 +87,12 @@ impl Throttle {
             (self.rate, self.trial) = (self.configured, None);
             self.reports.clear();
             self.begin_round(context.now);
+        }
+        if self.rate < self.configured
+            && context.now >= self.quiet_since + context.timing.beat() * QUIET_BEATS
+        {
+            self.rate = self.rate.saturating_mul(2).min(self.configured);
+            self.quiet_since = context.now;
         }
         (self.datagrams, self.bytes) = (self.datagrams + 1, self.bytes + bytes as u64);
         if self.datagrams >= ROUND && context.now >= self.began + context.timing.overdue() * 2 {
@@ -107,11 +121,13 @@ impl Throttle {
             (Some(loss), _) => {
                 self.ignoring = 0;
                 let sent = self.bytes as f64 * 8.0 / (context.now - self.began).as_secs_f64();
+                let bits_per_beat = context.config.max_datagram as u64 * 8 * DATAGRAMS_PER_BEAT;
                 self.trial =
                     Some(Trial { rate_before: self.rate, loss_before: loss, rounds_left: ROUNDS_ON_TRIAL });
                 self.rate = ((sent * f64::from(100 - loss) / 100.0) as u64)
                     .max(self.configured / DEEPEST_CUT)
                     .max(LEAST_RATE)
+                    .max(bits_per_beat / context.timing.beat().as_secs())
                     .min(self.rate);
             }
             (None, trial) => {

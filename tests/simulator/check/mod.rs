@@ -32,6 +32,11 @@ impl<'a> Pair<'a> {
         run.is_running && !stay.has_left && !run.protocol.is_silent()
     }
 
+    fn must_get_everything(&self) -> bool {
+        let (run, stay) = self.reader;
+        stay.purpose == Purpose::Read && !(run.is_released() && self.world.is_beyond_released)
+    }
+
     /// The writer's messages and gaps of one class, and its comings and goings. Reliable ones start with those that
     /// the reader's store remembers from earlier stays.
     fn events(&self, delivery: Delivery) -> impl Iterator<Item = &'a Event> + use<'a> {
@@ -122,7 +127,7 @@ pub fn caught_up(world: &World) {
         }
     }
     for_each_pair(world, |pair| {
-        if is_listening(pair.reader) && pair.reader.1.purpose == Purpose::Read {
+        if is_listening(pair.reader) && pair.must_get_everything() {
             reliable::caught_up(pair, &held[pair.channel]);
         }
     });
@@ -141,8 +146,10 @@ pub fn convergence(world: &World) {
         let is_shown = matches!(last_word, Some(Event::Joined(_)));
         assert_eq!(is_shown, pair.is_writer_there(), "{}: presence", pair.label);
         if pair.is_writer_there() && pair.reader.1.purpose == Purpose::Read {
-            reliable::convergence(pair);
             latest::convergence(pair);
+        }
+        if pair.is_writer_there() && pair.must_get_everything() {
+            reliable::convergence(pair);
         }
     });
 }

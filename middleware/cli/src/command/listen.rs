@@ -65,8 +65,10 @@ impl Listen {
         let channel = session.join(&self.channel, self.history)?;
         let (mut printer, mut printed) = (Printer::new(self.hex && !self.json), 0);
         let has_store = session.node.has_store();
+        // Sorting the history means taking all of it, and a store would then count the unprinted rest as read.
+        let sorts_history = self.history && !(has_store && self.count.is_some());
         let mut first =
-            if self.history { gather_history(&channel, deadline) } else { Vec::new() }.into_iter();
+            if sorts_history { gather_history(&channel, deadline) } else { Vec::new() }.into_iter();
         while self.count != Some(printed) {
             match first
                 .next()
@@ -75,7 +77,7 @@ impl Listen {
                 Some(Event::Message(message)) => {
                     self.print(&message, &mut printer)?;
                     printed += 1;
-                    // The store counts it as read from now on, so it must not wait in a buffer.
+                    // The store counts it as read once the next is asked for, so it must not wait in a buffer.
                     if has_store && message.delivery == Delivery::Reliable {
                         printer.out.flush()?;
                     }

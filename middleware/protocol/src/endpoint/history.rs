@@ -109,7 +109,8 @@ impl Endpoint {
             Frame::Query(query) if query.holder != self.context.run => self.overhear_query(run, &query),
             Frame::Query(query) => {
                 // Its asker may not be known yet. An answer needs no codebook, so it can be given all the same.
-                self.histories.visit(query.channel, |history| history.handle_query(run, query));
+                self.histories
+                    .visit(query.channel, |history| history.handle_query(run, query, &self.context));
             }
             Frame::Fetch { holder, channel, origin, missing } if holder == self.context.run => {
                 if self.channels.get(&channel).is_some_and(|own| own.gate.has_reader(run)) {

@@ -145,7 +145,7 @@ impl Endpoint {
             Frame::Short { group, need, .. } => self.guard.handle_short(group, need as usize, context.now),
             Frame::Loss { writer, percent } if writer == context.run => match &mut self.fitter {
                 Some(fitter) => fitter.handle_report(percent),
-                None => self.throttle.handle_report(run, percent),
+                None => self.throttle.handle_report(run, percent, context.now),
             },
             Frame::Got { channel, origin, numbers } => self.handle_got((run, channel), origin, numbers),
             Frame::Loss { .. } | Frame::Parity(..) => {}

@@ -29,6 +29,7 @@ mod reconciler;
 mod record;
 mod server;
 mod serving;
+mod state;
 mod storing;
 mod survey;
 mod unread;

@@ -1,20 +1,24 @@
 //! Queues what other members ask of this one's history, and relays the messages that they fetch.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::context::Context;
 use crate::limits;
 use crate::names::{ChannelId, Member, MemberId, RunId};
 use crate::ranges::Ranges;
 use crate::send::{Packer, Repairs, Stock, Unit, Wrapper};
-use crate::wire::{Answer, Draft, Frame, LaneFrame, Position, Query, Relay, Stamp};
+use crate::wire::{Answer, Draft, Findings, Frame, LaneFrame, Position, Query, Relay, Stamp};
 
 /// The origins that requests are kept for: a few members' full batches.
 const MOST_ORIGINS: usize = 256;
 /// The queries that wait for an answer, from all members and from one.
 const MOST_QUERIES: usize = 256;
 const MOST_QUERIES_EACH: usize = 24;
+/// Between two heartbeats, one member may have the whole catalogue listed this many times, and so many items more.
+/// That is ample for a pass and its searches at heavy loss, and keeps a flood of queries from drawing a larger one.
+const LISTINGS_PER_BEAT: usize = 8;
+const SPARE_ITEMS: usize = 256;
 
 /// Stamps that are this much further apart than this member's own times are taken for a step of the sender's clock.
 const CLOCK_STEP: Duration = Duration::from_secs(10);
@@ -72,14 +76,24 @@ pub(super) struct HistoryServer {
     queries: VecDeque<(RunId, Query)>,
     /// An answer that found no room in the last datagram.
     pub ready: Option<Answer>,
+    /// The entries and parts that each member has been sent, until that is next forgotten.
+    listed: BTreeMap<RunId, usize>,
+    listed_until: Option<Instant>,
     requests: BTreeMap<MemberId, Repairs>,
     /// The origins in the order in which they were asked for.
     turns: VecDeque<MemberId>,
 }
 
 impl HistoryServer {
-    /// A query that is asked again while it waits keeps its place.
-    pub fn enqueue(&mut self, asker: RunId, query: Query) {
+    /// Takes a query about a catalogue of so many `origins`. One that is asked again while it waits keeps its place.
+    pub fn enqueue(&mut self, asker: RunId, query: Query, origins: usize, context: &Context) {
+        if self.listed_until.is_none_or(|until| until <= context.now) {
+            self.listed.clear();
+            self.listed_until = Some(context.now + context.timing.beat());
+        }
+        if self.listed.get(&asker).is_some_and(|listed| *listed > origins * LISTINGS_PER_BEAT + SPARE_ITEMS) {
+            return;
+        }
         let mut theirs = 0;
         for (_, waiting) in self.queries.iter_mut().filter(|(run, _)| *run == asker) {
             if waiting.scope == query.scope {
@@ -91,6 +105,19 @@ impl HistoryServer {
         if theirs < MOST_QUERIES_EACH && self.queries.len() < MOST_QUERIES {
             self.queries.push_back((asker, query));
         }
+    }
+
+    /// Holds an answer until there is room for it in a datagram.
+    pub fn prepare(&mut self, answer: Answer) {
+        let items = match &answer.findings {
+            Findings::Entries(entries) => entries.len(),
+            Findings::Parts(parts) => parts.len(),
+        };
+        if self.listed.len() >= limits::MEMBERS {
+            self.listed.pop_first();
+        }
+        *self.listed.entry(answer.asker).or_default() += items;
+        self.ready = Some(answer);
     }
 
     pub fn next_query(&mut self) -> Option<(RunId, Query)> {

@@ -65,8 +65,8 @@ impl History {
         self.write_requests(draft, context);
     }
 
-    pub fn handle_query(&mut self, asker: RunId, query: Query) {
-        self.server.enqueue(asker, query);
+    pub fn handle_query(&mut self, asker: RunId, query: Query, context: &Context) {
+        self.server.enqueue(asker, query, self.archive.catalogue.len(), context);
     }
 
     pub fn handle_fetch(
@@ -205,7 +205,7 @@ impl History {
             let Some((asker, query)) = self.server.next_query() else { return looked_at };
             let (answer, count) =
                 self.inventory(own, around, context).answer(asker, &query, self.summary(context), budget);
-            self.server.ready = Some(answer);
+            self.server.prepare(answer);
             looked_at += count;
         }
     }

@@ -6,9 +6,10 @@ use super::History;
 use super::catalogue::Item;
 use super::entitlement::Entitlement;
 use super::record::{Change, Record, SavedChannel, SavedOrigin};
+use super::state::SavedState;
 use crate::context::Context;
 use crate::names::{Member, MemberId};
-use crate::send::{Channel, Stock, Unit};
+use crate::send::{Channel, OwnState, Stock, Unit};
 use crate::wire::{Field, Input, SortKey};
 
 /// What the catalogue and the store have been told of this member's own messages, which its outbox holds.
@@ -17,7 +18,7 @@ pub(super) struct OwnFiling {
     /// The key, and the numbers that were held.
     catalogued: Option<(SortKey, Range<u64>)>,
     saved_floor: u64,
-    saved_confirmed: u64,
+    saved_state: OwnState,
 }
 
 impl OwnFiling {
@@ -50,10 +51,13 @@ impl History {
     /// Goes on from what the store has of this member's own messages.
     pub fn restore_own(&mut self, saved: SavedOrigin, own: &mut Channel, context: &Context) {
         let next = saved.passed.end;
-        // The first release did not note what was confirmed.
-        let confirmed = saved.state.and_then(|state| Input(&state).get().ok()).unwrap_or(next);
-        self.own.saved_confirmed = confirmed;
-        own.restore(saved.units, next, confirmed, context);
+        let state = match saved.state.map(|state| Input(&state).get()) {
+            Some(Ok(SavedState::Own(state))) => state,
+            // The first release did not note what was confirmed.
+            _ => OwnState { confirmed: next, dropped: None },
+        };
+        self.own.saved_state = state;
+        own.restore(saved.units, next, state, context);
     }
 
     /// Brings the catalogue up to date with this member's own messages. That is left until it is to be read.
@@ -111,7 +115,7 @@ impl History {
         ];
         records.extend(own.reliable().from(0).map(|unit| unit.to_record(new.id())));
         changes.extend(records.into_iter().map(Change::Record));
-        self.own.saved_confirmed = 0;
+        self.own.saved_state = OwnState::default();
     }
 
     /// Whether the store has yet to be given a message that a confirmation waits for.
@@ -128,7 +132,7 @@ impl History {
     pub fn may_have_changes(&self, own: &Channel) -> bool {
         self.archive.has_changes()
             || own.reliable().floor() > self.own.saved_floor
-            || own.confirmed_by_any() != self.own.saved_confirmed
+            || own.state() != self.own.saved_state
     }
 
     /// Appends what has changed since the last call.
@@ -142,9 +146,9 @@ impl History {
         self.file_touched(context);
         self.archive.take_changes(changes);
         let floor = own.reliable().floor();
-        let confirmed = own.confirmed_by_any();
+        let state = own.state();
         let saved_floor = std::mem::replace(&mut self.own.saved_floor, floor);
-        let saved_confirmed = std::mem::replace(&mut self.own.saved_confirmed, confirmed);
+        let saved_state = std::mem::replace(&mut self.own.saved_state, state);
         // A link's lane carries the others' messages, which are saved under their names.
         if context.config.is_link() {
             return;
@@ -152,8 +156,8 @@ impl History {
         if floor > saved_floor {
             changes.push(Change::Record(Record::Dropped { origin: me, numbers: 0..floor }));
         }
-        if confirmed != saved_confirmed {
-            changes.push(Change::OriginState { origin: me, state: confirmed.to_bytes().into() });
+        if state != saved_state {
+            changes.push(Change::OriginState { origin: me, state: SavedState::Own(state).to_bytes().into() });
         }
     }
 

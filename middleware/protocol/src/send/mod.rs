@@ -15,7 +15,7 @@ mod stock;
 mod timeline;
 mod writer;
 
-pub(crate) use channel::Channel;
+pub(crate) use channel::{Channel, OwnState};
 pub(crate) use homing::Allowance;
 pub(crate) use packer::{Packer, Wrapper};
 pub(crate) use repairs::Repairs;

@@ -30,13 +30,14 @@ impl Outbox {
         Self { next: number, sent: Position::of(number), ..Self::default() }
     }
 
-    /// One that has sent everything before `next`, and still holds `units`.
-    pub fn restored(mut units: Vec<Unit>, next: u64) -> Self {
+    /// One that has sent everything before `next`, still holds `units`, and has `dropped` the rest.
+    pub fn restored(mut units: Vec<Unit>, next: u64, dropped: Option<Timeline>) -> Self {
         units.retain(|unit| unit.number < next);
         units.sort_by_key(|unit| unit.number);
         Self {
             held_bytes: units.iter().map(Unit::cost).sum(),
             units: units.into(),
+            dropped,
             ..Self::starting_at(next)
         }
     }
@@ -74,6 +75,10 @@ impl Outbox {
     pub fn last_before(&self, moment: Stamp) -> Option<u64> {
         let end = self.first_since(moment).min(self.sent.number());
         end.checked_sub(1).filter(|last| *last >= self.floor())
+    }
+
+    pub fn dropped(&self) -> Option<Timeline> {
+        self.dropped
     }
 
     /// Of the messages that have left, if any have.

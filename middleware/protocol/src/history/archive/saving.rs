@@ -8,12 +8,13 @@ use crate::context::Context;
 use crate::event::{Delivery, Event, Gap, Message};
 use crate::history::origin::Origin;
 use crate::history::record::{Change, Record, SavedOrigin};
+use crate::history::state::{OriginState, SavedState};
 use crate::history::unread::Unread;
 use crate::names::MemberId;
 use crate::ranges::Ranges;
 use crate::receive::{Certainty, Start};
-use crate::send::{Stock, Timeline};
-use crate::wire::{Field, Input, Parsed, Stamp, Witness, flag};
+use crate::send::Stock;
+use crate::wire::{Field, Input};
 
 #[derive(Debug, Default)]
 pub(super) struct Saving {
@@ -47,58 +48,6 @@ impl Saving {
     pub fn note_forgotten(&mut self, id: MemberId) {
         self.dirty.remove(&id);
         self.forgotten.push(id);
-    }
-}
-
-/// What is stored of an origin beside its [`Record::Stream`].
-///
-/// ```text
-/// flags (1)  history before  last seen  [timeline]  [witness]  [unread]
-/// ```
-#[derive(Debug)]
-struct OriginState {
-    certainty: Certainty,
-    is_undated: bool,
-    history_before: u64,
-    last_seen: Stamp,
-    timeline: Option<Timeline>,
-    dropped_witness: Option<Witness>,
-    unread: Option<Unread>,
-}
-
-const IS_GUESSED: u8 = 1;
-const IS_EXACT: u8 = 1 << 1;
-const IS_UNDATED: u8 = 1 << 2;
-
-impl Field for OriginState {
-    fn emit(&self, out: &mut Vec<u8>) {
-        let flags = flag(IS_GUESSED, self.certainty == Certainty::Guessed)
-            | flag(IS_EXACT, self.certainty == Certainty::Exact)
-            | flag(IS_UNDATED, self.is_undated);
-        flags.emit(out);
-        self.history_before.emit(out);
-        self.last_seen.emit(out);
-        self.timeline.emit(out);
-        self.dropped_witness.emit(out);
-        self.unread.emit(out);
-    }
-
-    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
-        let flags: u8 = input.get()?;
-        let certainty = match flags & (IS_GUESSED | IS_EXACT) {
-            IS_GUESSED => Certainty::Guessed,
-            IS_EXACT => Certainty::Exact,
-            _ => Certainty::AtMost,
-        };
-        Ok(Self {
-            certainty,
-            is_undated: flags & IS_UNDATED != 0,
-            history_before: input.get()?,
-            last_seen: input.get()?,
-            timeline: input.get()?,
-            dropped_witness: input.get()?,
-            unread: input.get()?,
-        })
     }
 }
 
@@ -171,16 +120,17 @@ impl Archive {
     /// Takes in an origin that an earlier run had, or that this member itself was until now.
     pub fn restore(&mut self, saved: SavedOrigin, context: &Context) {
         let SavedOrigin { member: Some(member), passed, mut received, state, units } = saved else { return };
-        // The member may have written these itself, under an id that it has since given up. Its record then lists
-        // nothing as received, yet it has messages, or a state that is only a number.
-        let has_state = state.is_some();
-        let state = state.and_then(|bytes| Input(&bytes).get::<OriginState>().ok());
-        if state.is_none() && received.is_empty() && (has_state || !units.is_empty()) {
+        let state = state.and_then(|bytes| Input(&bytes).get().ok());
+        // The member may have written these itself, under an id that it has since given up. Their record then lists
+        // nothing as received.
+        if matches!(state, Some(SavedState::Own(_))) || received.is_empty() && !units.is_empty() {
             received.insert(passed.clone());
         }
         let mut start = Start::new(passed.start, Certainty::Exact);
         let origin = self.get_or_insert(&member, context);
-        if let Some(state) = state {
+        if let Some(SavedState::Own(state)) = state {
+            origin.timeline = state.dropped;
+        } else if let Some(SavedState::Other(state)) = state {
             start.certainty = state.certainty;
             start.history_before = state.history_before;
             origin.is_undated = state.is_undated;
@@ -275,5 +225,5 @@ fn write_origin(origin: &mut Origin, kept: &Ranges<u64>, changes: &mut Vec<Chang
         dropped_witness: origin.dropped_witness,
         unread: origin.unread.as_deref().cloned(),
     };
-    changes.push(Change::OriginState { origin: id, state: state.to_bytes().into() });
+    changes.push(Change::OriginState { origin: id, state: SavedState::Other(state).to_bytes().into() });
 }

@@ -11,17 +11,37 @@ use crate::members::Seat;
 use crate::names::RunId;
 use crate::send::outbox::Outbox;
 use crate::send::stock::{Stock, Unit};
+use crate::send::timeline::Timeline;
 use crate::send::writer::Writer;
-use crate::wire::Witness;
+use crate::wire::{Field, Input, Parsed, Witness};
+
+/// What a store keeps of this member's own stream, beside the messages.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct OwnState {
+    /// Some member has confirmed the messages before this.
+    pub confirmed: u64,
+    /// Of the messages that are no longer held. A reader that was owed them is told of a gap, in later runs too.
+    pub dropped: Option<Timeline>,
+}
+
+impl Field for OwnState {
+    fn emit(&self, out: &mut Vec<u8>) {
+        self.confirmed.emit(out);
+        self.dropped.emit(out);
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        Ok(Self { confirmed: input.get()?, dropped: input.get()? })
+    }
+}
 
 impl Channel {
     /// Goes on from an earlier run. Its messages count as sent, so whoever is owed them asks for them.
-    /// Some member had confirmed those before `confirmed`.
-    pub fn restore(&mut self, units: Vec<Unit>, next: u64, confirmed: u64, context: &Context) {
+    pub fn restore(&mut self, units: Vec<Unit>, next: u64, state: OwnState, context: &Context) {
         let Writer { outbox, readers, .. } = &mut self.lanes[RELIABLE];
-        *outbox = Outbox::restored(units, next.max(outbox.next_number()));
+        *outbox = Outbox::restored(units, next.max(outbox.next_number()), state.dropped);
         self.first_reliable = outbox.next_number();
-        self.confirmed_earlier = confirmed;
+        self.confirmed_earlier = state.confirmed;
         self.retention.expire(outbox, readers, context);
     }
 
@@ -30,15 +50,19 @@ impl Channel {
         self.first_reliable
     }
 
-    /// Some member has confirmed the messages before this, in this run or an earlier one.
-    pub fn confirmed_by_any(&self) -> u64 {
-        self.confirmed_earlier.max(self.lanes[RELIABLE].readers.furthest().number())
+    pub fn state(&self) -> OwnState {
+        let Writer { outbox, readers, .. } = &self.lanes[RELIABLE];
+        OwnState {
+            confirmed: self.confirmed_earlier.max(readers.furthest().number()),
+            dropped: outbox.dropped(),
+        }
     }
 
     /// Whether a reader's message from this member is one that this copy of the store did not send.
     pub fn is_contradicted_by(&self, witness: Witness) -> bool {
         let outbox = self.reliable();
-        let is_beyond_all = witness.number >= outbox.sent().number();
+        // One that has yet to leave may have been relayed from a backup, and is the same message all the same.
+        let is_beyond_all = witness.number >= outbox.next_number();
         is_beyond_all || outbox.get(witness.number).is_some_and(|unit| unit.witness() != witness)
     }
 

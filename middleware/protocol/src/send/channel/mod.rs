@@ -10,6 +10,7 @@ use bytes::Bytes;
 use tersecast_codec::text::ModelIds;
 use tersecast_codec::{Encoder, Method};
 
+pub(crate) use self::lineage::OwnState;
 use super::ack_tracker::AckTracker;
 use super::announcer::Announcer;
 use super::arena::Arena;
