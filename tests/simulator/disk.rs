@@ -24,6 +24,8 @@ pub struct Past {
     pub joined: Instant,
     /// The reliable events that the app had taken when the store was last written.
     pub taken: Vec<Event>,
+    /// Whether the store began under the first release.
+    pub was_released: bool,
 }
 
 #[derive(Debug, Clone)]

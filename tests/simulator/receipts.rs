@@ -56,6 +56,20 @@ fn a_neighbour_supplies_what_the_sender_no_longer_holds() {
 }
 
 #[test]
+fn a_reader_that_turns_up_late_is_told_of_all_that_it_has_missed_and_no_more() {
+    let mut world = World::with_members(7, 1, |config| config.history_messages = 10);
+    world.send_paced(0, Outgoing::Reliable, seconds(1), chat(7).take(200));
+    let reader = world.start(|_| {});
+    world.network.ports[reader].side = 1;
+    world.run_for(seconds(1));
+    world.send_paced(0, Outgoing::Reliable, millis(100), chat(8).take(100));
+    world.network.heal();
+    world.run_for(seconds(20));
+    assert_eq!(lost(&world, reader) + world.received(reader), 100);
+    assert_eq!(verdict(&world, 200..201), ["", "", "member-1"]);
+}
+
+#[test]
 fn a_receipt_names_only_those_who_were_owed_the_message() {
     let mut world = World::with_members(2, 2, |_| {});
     world.send_paced(0, Outgoing::Reliable, seconds(1), chat(2).take(2));

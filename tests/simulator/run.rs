@@ -184,7 +184,7 @@ impl Run {
         self.save(now);
         let saved = self.disk.as_ref().map(|disk| disk.read(channel)).unwrap_or_default();
         let past = self.disk.as_ref().and_then(|disk| disk.pasts.get(channel)).cloned();
-        let past = past.unwrap_or(Past { joined: now, taken: Vec::new() });
+        let past = past.unwrap_or(Past { joined: now, taken: Vec::new(), was_released: self.is_released() });
         self.protocol.join(self.local(now), channel, purpose, saved);
         self.stays.push(Stay {
             channel,

@@ -90,6 +90,15 @@ fn lacking<'a>(pair: &Pair<'a>) -> impl Iterator<Item = (u64, &'a Sent)> {
     let writer = pair.last_stay().0.id();
     let reliable = stay.past.taken.iter().chain(&stay.events).filter(|event| event.is_reliable());
     let mut arrived = numbers(reliable, writer);
+    if stay.past.was_released {
+        // The first release may have guessed where the stream starts, and does not note that it did.
+        let in_turn = stay
+            .past
+            .taken
+            .iter()
+            .filter(|event| !matches!(event, Event::Message(message) if message.is_history));
+        arrived.extend(0..numbers(in_turn, writer).first().copied().unwrap_or(0));
+    }
     arrived.extend(0..run.written_as(writer, pair.channel));
     let joined = stay.past.joined + pair.world.network.worst_jitter;
     let sent = pair.writer.iter().flat_map(|(_, stay)| &stay.sent[Delivery::Reliable as usize]);

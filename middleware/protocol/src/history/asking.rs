@@ -267,6 +267,14 @@ impl History {
         self.survey.note_answer();
         let end = holding.numbers.last().map_or(0, |last| last.end);
         let claim = self.entitlement.judge_holding(holding, self.archive.wants_past(), context);
+        if claim.is_none()
+            && self.is_reading
+            && !context.config.silent
+            && self.stream(holding.origin.id()).is_none()
+        {
+            // The origin may have gone before this member could hear it, and that holder will not say so unasked.
+            self.survey.repeat_after_expiry(context);
+        }
         let is_forgotten = Some(context.time().before(holding.newest)) <= self.forgotten_before(context)
             && self.stream(holding.origin.id()).is_none();
         if self.is_reading && !is_forgotten && self.is_of_interest(&holding.origin, claim, end) {

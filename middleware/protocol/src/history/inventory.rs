@@ -133,15 +133,18 @@ impl Inventory<'_> {
     }
 
     fn entry(&self, id: MemberId, terms: &Terms) -> Option<Entry> {
-        let (member, mut timeline, mut held, held_before, is_undated) = if id == self.around.me.id() {
+        let (member, mut timeline, mut held, owed_from, is_undated) = if id == self.around.me.id() {
             let outbox = self.own.reliable();
             let timeline = outbox.timeline().filter(|_| !self.context.config.is_link())?;
             let held = Ranges::from_iter(std::iter::once(outbox.floor()..outbox.sent().number()));
-            (self.around.me, timeline, held, outbox.last_before(terms.owed_since), false)
+            (self.around.me, timeline, held, outbox.owed_from(terms.owed_since)?, false)
         } else {
             let origin = self.archive.get(id)?;
             let held_before = origin.log.last_before(terms.owed_since);
-            (&origin.buffer.member, origin.timeline?, origin.log.held(), held_before, origin.is_undated)
+            let timeline = origin.timeline?;
+            let first_held = origin.log.oldest().map(|unit| unit.number);
+            let owed_from = timeline.owed_from(terms.owed_since, held_before, first_held);
+            (&origin.buffer.member, timeline, origin.log.held(), owed_from, origin.is_undated)
         };
         if let Some(&first_under_way) =
             terms.under_way.get(&id).filter(|first| **first <= timeline.last.number)
@@ -153,7 +156,6 @@ impl Inventory<'_> {
         held.coarsen(Entry::MOST_RANGES);
         let now = self.context.time();
         let numbers = timeline.numbers();
-        let owed_from = timeline.owed_from(terms.owed_since, held_before);
         Some(Entry {
             origin: member.clone(),
             stamp: timeline.last.stamp,

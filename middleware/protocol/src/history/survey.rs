@@ -9,11 +9,12 @@ use std::time::{Duration, Instant};
 use crate::context::Context;
 use crate::limits;
 use crate::names::{ChannelId, MemberId};
-use crate::timing::Timer;
+use crate::timing::{Timer, earliest};
 use crate::wire::{Draft, Frame};
 
 /// A survey is sent this often, in case it or its answers are lost.
 const ROUNDS: u32 = 4;
+const BEATS_TO_EXPIRE: u32 = 4;
 /// A long answer is repeated less often.
 const PER_HOLDING: Duration = Duration::from_millis(5);
 /// Only the newest so many origins are offered. A member of the first release that hears of more than 4,096 forgets
@@ -27,6 +28,8 @@ pub(super) struct Survey {
     rounds: Option<(u32, Instant)>,
     /// Until then it goes on while nobody has answered, for a holder that has just answered another is slow to.
     insists_until: Option<Instant>,
+    /// When to begin another.
+    again: Timer,
 }
 
 impl Survey {
@@ -39,6 +42,11 @@ impl Survey {
 
     pub fn insist(&mut self, context: &Context) {
         self.insists_until = Some(context.now + context.timing.longest_wait() / 2);
+    }
+
+    /// Plans another for when a holder will have expired an origin that it has just said it hears.
+    pub fn repeat_after_expiry(&mut self, context: &Context) {
+        self.again.no_later_than(context.now + context.timing.beat() * BEATS_TO_EXPIRE);
     }
 
     pub fn cancel(&mut self) {
@@ -62,12 +70,19 @@ impl Survey {
         self.insists_until = None;
     }
 
-    pub fn timer_due(&self) -> Option<Instant> {
+    fn end_due(&self) -> Option<Instant> {
         self.rounds.filter(|(rounds, _)| *rounds == 0).map(|(_, due)| due)
     }
 
-    pub fn handle_timeout(&mut self, context: &Context) {
-        if self.timer_due().is_some_and(|due| due <= context.now) {
+    pub fn timer_due(&self) -> Option<Instant> {
+        earliest([self.end_due(), self.again.due()])
+    }
+
+    pub fn handle_timeout(&mut self, context: &mut Context) {
+        if self.again.fire(context.now) {
+            self.begin(context);
+        }
+        if self.end_due().is_some_and(|due| due <= context.now) {
             let insists = self.insists_until.is_some_and(|until| context.now < until);
             self.rounds = insists.then(|| (ROUNDS, context.now + context.timing.overdue()));
         }

@@ -7,6 +7,7 @@ mod channel;
 mod gate;
 mod homing;
 mod keys;
+mod milestones;
 mod outbox;
 mod packer;
 mod repairs;

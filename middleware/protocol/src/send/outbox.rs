@@ -4,8 +4,9 @@ use std::collections::{BTreeMap, VecDeque};
 
 use bytes::Bytes;
 
+use super::milestones::Milestones;
 use super::stock::{Stock, Unit};
-use super::timeline::{Mark, Timeline};
+use super::timeline::{Mark, OwedFrom, Timeline};
 use crate::wire::{Credit, Position, Stamp};
 
 #[derive(Debug, Default)]
@@ -23,6 +24,7 @@ pub(crate) struct Outbox {
     unsent: usize,
     /// Of the messages that have been dropped as the oldest.
     dropped: Option<Timeline>,
+    milestones: Milestones,
 }
 
 impl Outbox {
@@ -34,10 +36,15 @@ impl Outbox {
     pub fn restored(mut units: Vec<Unit>, next: u64, dropped: Option<Timeline>) -> Self {
         units.retain(|unit| unit.number < next);
         units.sort_by_key(|unit| unit.number);
+        let mut milestones = Milestones::default();
+        if let Some(dropped) = dropped {
+            milestones.add(dropped.last);
+        }
         Self {
             held_bytes: units.iter().map(Unit::cost).sum(),
             units: units.into(),
             dropped,
+            milestones,
             ..Self::starting_at(next)
         }
     }
@@ -77,6 +84,17 @@ impl Outbox {
         end.checked_sub(1).filter(|last| *last >= self.floor())
     }
 
+    /// The start of a reader that is owed what was sent from `moment` on, if any message has left.
+    pub fn owed_from(&self, moment: Stamp) -> Option<OwedFrom> {
+        let mut start = self.timeline()?.owed_from(moment, self.last_before(moment), None);
+        if !start.is_exact {
+            let first_mark = self.milestones.first().map(|mark| mark.number);
+            start.number =
+                start.number.min(self.milestones.first_since(moment).or(first_mark).unwrap_or(u64::MAX));
+        }
+        Some(start)
+    }
+
     pub fn dropped(&self) -> Option<Timeline> {
         self.dropped
     }
@@ -97,6 +115,7 @@ impl Outbox {
             self.remove_oldest();
         }
         self.dropped = None;
+        self.milestones = Milestones::default();
         disowned
     }
 
@@ -181,6 +200,7 @@ impl Outbox {
             debug_assert!(unit.number < self.sent.number());
             let mark = Mark::of(&unit);
             self.dropped.get_or_insert(Timeline::of(mark)).note_dropped(mark);
+            self.milestones.add(mark);
             self.held_bytes -= unit.cost();
             if !self.packed.is_empty() {
                 self.forget_packed(unit.number);

@@ -77,10 +77,10 @@ impl Timeline {
     }
 
     /// The start of a reader that is owed what was sent from `moment` on. `held_before` is the last message from
-    /// before that moment that is still held.
+    /// before that moment that is still held, and `first_held` the first of any age, if that may be before a hole.
     ///
     /// One message that is known to be older settles all before it, since a sender numbers them in order.
-    pub fn owed_from(&self, moment: Stamp, held_before: Option<u64>) -> OwedFrom {
+    pub fn owed_from(&self, moment: Stamp, held_before: Option<u64>, first_held: Option<u64>) -> OwedFrom {
         let after = |number: u64| OwedFrom { number: number + 1, is_exact: true };
         if self.last.born < moment {
             return after(self.last.number);
@@ -92,7 +92,9 @@ impl Timeline {
             (Some(number), _) => after(number),
             (None, Some(dropped)) if dropped.born < moment => after(dropped.number),
             // The moment falls among the dropped messages. Owing the last of them tells the reader of its loss.
-            (None, Some(dropped)) => OwedFrom { number: dropped.number, is_exact: false },
+            (None, Some(dropped)) => {
+                OwedFrom { number: dropped.number.min(first_held.unwrap_or(u64::MAX)), is_exact: false }
+            }
             (None, None) => after(self.first.number),
         }
     }
@@ -119,9 +121,10 @@ mod tests {
         let mark = |number: u64| Mark { number, stamp: Stamp(0), born: Stamp(number as i64) };
         let timeline = Timeline { first: mark(10), last: mark(90), dropped: Some(mark(50)) };
         let start = |moment, held_before| {
-            let OwedFrom { number, is_exact } = timeline.owed_from(Stamp(moment), held_before);
+            let OwedFrom { number, is_exact } = timeline.owed_from(Stamp(moment), held_before, None);
             (number, is_exact)
         };
+        assert_eq!(timeline.owed_from(Stamp(30), None, Some(40)).number, 40);
         assert_eq!(start(5, None), (10, false));
         assert_eq!(start(30, None), (50, false));
         assert_eq!(start(51, None), (51, true));

@@ -139,7 +139,7 @@ impl Writer {
             return OwedFrom { number: held, is_exact: false };
         };
         OwedFrom {
-            number: timeline.owed_from(joined.later(transit), None).number.min(held),
+            number: self.outbox.owed_from(joined.later(transit)).map_or(held, |start| start.number.min(held)),
             is_exact: timeline.dropped.is_some_and(|dropped| dropped.born < earliest),
         }
     }
