@@ -7,10 +7,9 @@ use tersecast_tests::{chat, cursor, random};
 
 use crate::check;
 use crate::event::Event;
-use crate::network::Faults;
 use crate::world::{ROOM, World, millis, seconds};
 
-fn serial(rate: u64) -> impl Fn(&mut Config) + Copy {
+pub fn serial(rate: u64) -> impl Fn(&mut Config) + Copy {
     move |config| {
         (config.rate, config.round_trip, config.header_bytes, config.is_noisy) =
             (Some(rate), Some(millis(100)), 7, true)
@@ -18,7 +17,7 @@ fn serial(rate: u64) -> impl Fn(&mut Config) + Copy {
 }
 
 impl World {
-    fn start_at(&mut self, side: u8) -> usize {
+    pub fn start_at(&mut self, side: u8) -> usize {
         let run = self.start(|_| {});
         self.network.ports[run].side = side;
         run
@@ -141,6 +140,40 @@ fn a_burst_that_overflows_the_link_still_crosses_in_order() {
 }
 
 #[test]
+fn a_reader_beyond_a_link_that_pauses_gets_the_rest_at_once() {
+    for (seed, bytes) in (0..6).zip([100, 10_000].into_iter().cycle()) {
+        let (mut world, _) = World::linked(seed, &[0, 1], serial(100_000_000));
+        let messages = || (0..1000).map(|_| vec![b'x'; bytes]);
+        world.send_paced(0, Outgoing::Reliable, millis(2), messages());
+        world.set_app_stuck(1, true);
+        world.send_paced(0, Outgoing::Reliable, millis(2), messages());
+        world.run_for(seconds(10 * seed));
+        world.set_app_stuck(1, false);
+        world.settle(0, seconds(10));
+        assert!(world.numbers(1).into_iter().eq(0..2000));
+        check::convergence(&world);
+    }
+}
+
+#[test]
+fn a_reader_beyond_a_link_that_falls_too_far_behind_gets_a_gap_and_the_sender_is_told() {
+    let mut world = World::new(10);
+    world.config.history_bytes = 20_000;
+    world.links_may_trim = true;
+    let [sender, reader] = [0, 1].map(|side| world.start_at(side));
+    world.join_sides([0, 1], 0, serial(10_000_000));
+    world.run_until(seconds(60), |world| world.members(sender) == 1);
+    world.set_app_stuck(reader, true);
+    world.send_paced(sender, Outgoing::Reliable, millis(2), (0..3000).map(|_| vec![b'x'; 1000]));
+    world.run_for(seconds(30));
+    world.set_app_stuck(reader, false);
+    world.settle(sender, seconds(5));
+    assert_eq!(world.progress(sender, 1000).missed.len(), 1);
+    assert_eq!(world.numbers(reader).last(), Some(&2999));
+    check::convergence(&world);
+}
+
+#[test]
 fn datagrams_shrink_as_noise_grows() {
     let [quiet, noisy] = [0.0, 0.004].map(|noise| {
         let (mut world, [near, _]) = World::linked(6, &[0, 1], serial(92_160));
@@ -210,55 +243,4 @@ fn a_filter_keeps_channels_at_home() {
     world.run_for(seconds(30));
     assert_eq!([world.received(0), world.received(1)], [1; 2]);
     assert_eq!(world.messages(1).next().unwrap().payload, ROOM);
-}
-
-/// Three sites in a ring, a chain or on one shared line, while members and links come and go.
-fn storm(seed: u64) {
-    let mut world = World::new(seed);
-    let mut members = Vec::from_iter([0, 0, 1, 2].map(|side| world.start_at(side)));
-    let places: &[(u8, u8)] = match seed % 4 {
-        0 => &[(0, 0), (1, 0), (1, 1), (2, 1), (2, 2), (0, 2)],
-        1 => &[(0, 0), (1, 0), (1, 1), (2, 1)],
-        2 => &[(0, 0), (1, 0), (0, 1), (1, 1), (2, 1)],
-        _ => &[(0, 0), (1, 0), (2, 0)],
-    };
-    let start =
-        |world: &mut World, (side, line)| world.start_link(side, line, Filter::default(), serial(256_000));
-    let mut links = Vec::from_iter(places.iter().map(|&place| start(&mut world, place)));
-    world.network.faults.loss = world.rng.f64() * 0.1;
-    world.lines.faults =
-        Faults { noise: world.rng.f64() * 0.001, delay: millis(world.rng.u64(..40)), ..Faults::default() };
-    for message in chat(seed).take(600) {
-        let (member, link) = (world.rng.usize(..members.len()), world.rng.usize(..links.len()));
-        match world.rng.u32(..150) {
-            0 => {
-                world.kill(links[link]);
-                links[link] = start(&mut world, places[link]);
-            }
-            1 => world.lines.ports[links[link]].is_mute ^= true,
-            2 => {
-                world.close(members[member]);
-                let side = world.rng.u8(..3);
-                members[member] = world.start_at(side);
-            }
-            3 => world.run_for(seconds(35)),
-            class => {
-                let how =
-                    [Outgoing::Reliable, Outgoing::Latest("key"), Outgoing::BestEffort][class as usize % 3];
-                world.send(members[member], how, &message);
-            }
-        }
-        let pause = millis(world.rng.u64(..100));
-        world.run_for(pause);
-    }
-    (world.network.faults, world.lines.faults.noise) = (Faults::default(), 0.0);
-    world.lines.ports.iter_mut().for_each(|port| port.is_mute = false);
-    world.run_for(seconds(150));
-    check::convergence(&world);
-    members.into_iter().for_each(|member| _ = world.settle(member, seconds(30)));
-}
-
-#[test]
-fn linked_sites_keep_every_promise_in_storms() {
-    crate::storms::for_each_seed(10, &[2362], storm);
 }

@@ -10,6 +10,7 @@ mod flow;
 mod gateways;
 mod golden;
 mod history;
+mod link_storms;
 mod links;
 mod members;
 #[cfg(has_released)]

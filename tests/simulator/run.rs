@@ -58,6 +58,8 @@ pub struct Run {
     pub protocol: Box<dyn Protocol>,
     pub config: Config,
     pub is_running: bool,
+    /// Set from when it begins to say goodbye.
+    pub is_closing: bool,
     /// Oldest first. A channel has one for each time that it was joined.
     pub stays: Vec<Stay>,
     pub notices: Vec<Notice>,
@@ -91,6 +93,7 @@ impl Run {
             protocol,
             config,
             is_running: true,
+            is_closing: false,
             stays: Vec::new(),
             notices: Vec::new(),
             link: None,

@@ -55,6 +55,8 @@ pub struct World {
     pub time_to_find_a_holder: Option<Duration>,
     /// Set where readers of the first release are known to miss messages: among many senders, or short histories.
     pub is_beyond_released: bool,
+    /// Set where links keep so little that a member can count only on the holders on its own side.
+    pub links_may_trim: bool,
     began: Instant,
 }
 
@@ -74,6 +76,7 @@ impl World {
             is_sealed: false,
             tap: None,
             is_beyond_released: false,
+            links_may_trim: false,
             time_to_find_a_holder: None,
             began: now,
         }
@@ -278,6 +281,7 @@ impl World {
         self.act(run, |run, now| {
             run.save(now);
             run.protocol.close(run.local(now));
+            run.is_closing = true;
         });
         self.run_until(seconds(60), |world| world.runs[run].protocol.is_closed());
         self.act(run, Run::save);
@@ -404,6 +408,7 @@ impl World {
         if let Some((link, near)) = run.link.as_mut().zip(run.protocol.current_mut()) {
             link.far.handle_timeout(local);
             link.exchange(near, local, |trouble| panic!("{trouble:?}"));
+            assert!(near.poll_event().or(link.far.poll_event()).is_none(), "a link has left an event behind");
             while link.far.poll_transmit(local, &mut datagram) {
                 self.lines.send(self.now, index, &datagram);
             }
@@ -413,6 +418,10 @@ impl World {
             assert!(datagram.len() <= run.config.max_datagram);
             self.tap.iter_mut().for_each(|tap| tap.push(datagram.clone()));
             self.network.send(self.now, index, &datagram);
+        }
+        // Transmitting may have released events too, and a link's are not for an app.
+        if let Some((link, near)) = run.link.as_mut().zip(run.protocol.current_mut()) {
+            link.exchange(near, local, |trouble| panic!("{trouble:?}"));
         }
     }
 

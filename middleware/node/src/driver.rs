@@ -46,6 +46,8 @@ impl Driver {
             (0..BATCH).all(|_| self.lock().transmit(Instant::now()));
 
             let (mut state, now) = (self.lock(), Instant::now());
+            // Transmitting may have released events.
+            state.dispatch(now);
             let can_send = state.pump.sockets.any_is_open();
             if state.is_closed
                 && (state.endpoint.is_closed() || !can_send || now >= *give_up.get_or_insert(now + FAREWELL))

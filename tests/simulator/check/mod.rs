@@ -120,15 +120,17 @@ pub fn receipts(world: &World) {
 
 /// Every reader has all that it is owed of what the members hold.
 pub fn caught_up(world: &World) {
+    let reach = |index: usize| world.links_may_trim.then(|| world.network.ports[index].side);
     let mut held = BTreeMap::<_, BTreeSet<(MemberId, u64)>>::new();
-    for run in &world.runs {
+    for (index, run) in world.runs.iter().enumerate() {
         for stay in run.stays.iter().filter(|stay| is_listening((run, stay))) {
-            held.entry(stay.channel).or_default().extend(run.protocol.held(stay.channel));
+            held.entry((stay.channel, reach(index))).or_default().extend(run.protocol.held(stay.channel));
         }
     }
     for_each_pair(world, |pair| {
         if is_listening(pair.reader) && pair.must_get_everything() {
-            reliable::caught_up(pair, &held[pair.channel]);
+            let reader = world.runs.iter().position(|run| std::ptr::eq(run, pair.reader.0)).unwrap();
+            reliable::caught_up(pair, &held[&(pair.channel, reach(reader))]);
         }
     });
 }
@@ -161,7 +163,7 @@ pub fn gap_is_unavoidable(world: &World, reader: usize, channel: &str, event: &E
     let is_steady = |run: &Run| {
         let has_stayed =
             run.stay(channel).is_some_and(|stay| stay.began < since && is_listening((run, stay)));
-        has_stayed && run.is_awake() && !run.is_app_stuck && run.steady_since < since
+        has_stayed && run.is_awake() && !run.is_closing && !run.is_app_stuck && run.steady_since < since
     };
     if world.runs[reader].is_released() || !is_steady(&world.runs[reader]) {
         return;

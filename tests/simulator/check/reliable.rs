@@ -108,8 +108,13 @@ fn lacking<'a>(pair: &Pair<'a>) -> impl Iterator<Item = (u64, &'a Sent)> {
 
 pub fn caught_up(pair: &Pair, held: &BTreeSet<(MemberId, u64)>) {
     let writer = pair.last_stay().0.id();
-    for (number, _) in lacking(pair) {
-        assert!(!held.contains(&(writer, number)), "{}: {number} is held, and never arrived", pair.label);
+    for (number, sent) in lacking(pair) {
+        assert!(
+            !held.contains(&(writer, number)),
+            "{}: {number} is held, and never arrived\n{}",
+            pair.label,
+            story(pair, sent)
+        );
     }
 }
 
@@ -130,8 +135,37 @@ pub fn convergence(pair: &Pair) {
         let is_remembered = run.config.identity.is_some() || sent.at >= stay.began;
         assert!(
             number < reported || !is_remembered,
-            "{}: {number} never arrived, and there is no gap",
-            pair.label
+            "{}: {number} never arrived, and there is no gap\n{}",
+            pair.label,
+            story(pair, sent)
         );
     }
+}
+
+/// What the reader has had from the writer, and when a message that it lacks was sent.
+fn story(pair: &Pair, lacking: &Sent) -> String {
+    let mut ranges = Vec::<(&str, Range<u64>)>::new();
+    for event in pair.events(Delivery::Reliable) {
+        let (kind, numbers) = match event {
+            Event::Message(message) if message.is_history => ("history", message.number..message.number + 1),
+            Event::Message(message) => ("got", message.number..message.number + 1),
+            Event::Gap(gap) => ("gap", gap.numbers.clone()),
+            _ => continue,
+        };
+        match ranges.last_mut() {
+            Some((last_kind, last)) if *last_kind == kind && last.end == numbers.start => {
+                last.end = numbers.end
+            }
+            _ => ranges.push((kind, numbers)),
+        }
+    }
+    let time = |moment| pair.world.elapsed() - (pair.world.now - moment);
+    let stay = pair.reader.1;
+    format!(
+        "sent at {:.3?} by {}; the reader joined at {:.3?}, this run at {:.3?}: {ranges:?}",
+        time(lacking.at),
+        pair.last_stay().0.id(),
+        time(stay.past.joined),
+        time(stay.began),
+    )
 }

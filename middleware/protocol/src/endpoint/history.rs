@@ -83,13 +83,16 @@ impl Endpoint {
     pub(super) fn settle(&mut self) {
         loop {
             self.credit_guests();
-            let Self { context, histories, channels, presence, inbox, .. } = self;
+            let Self { context, histories, channels, presence, inbox, changed, .. } = self;
             let mut moved = Vec::new();
             let mut is_settled = true;
             for (id, history) in histories.awake_entries_mut() {
                 let Some(own) = channels.get(&id) else { continue };
                 moved.append(&mut history.settle(own, context));
                 is_settled &= !history.is_unsettled();
+                if history.has_rumours() {
+                    changed.entry(id).or_insert(false);
+                }
                 if let Some(subscription) = presence.subscription_mut(id) {
                     subscription.owed_since = history.owed_since(context);
                 }
@@ -190,9 +193,9 @@ impl Endpoint {
 
     /// A link's holding of a guest asks how far this member has got.
     fn answer_call_for_receipt(&mut self, id: ChannelId, holding: &Holding) {
-        let Some((history, last)) = self.histories.get(&id).zip(holding.numbers.last()) else { return };
-        let otherwise =
-            if history.is_reading() && history.is_owed(holding, &self.context) { 0 } else { last.end };
+        let Some(history) = self.histories.get(&id) else { return };
+        let end = holding.numbers.last().map_or(0, |last| last.end);
+        let otherwise = if history.is_reading() && history.is_owed(holding, &self.context) { 0 } else { end };
         self.owe_receipt(id, holding.origin.id(), otherwise);
     }
 

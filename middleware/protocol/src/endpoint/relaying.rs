@@ -7,7 +7,8 @@ use super::Endpoint;
 use crate::context::Context;
 use crate::event::{Gap, Message, Outgoing};
 use crate::link::Receipts;
-use crate::names::{ChannelId, MemberId, Name, Stay};
+use crate::names::{ChannelId, Member, MemberId, Name, Stay};
+use crate::send::Timeline;
 use crate::wire::{Card, Note, Stamp};
 
 impl Endpoint {
@@ -89,16 +90,44 @@ impl Endpoint {
         self.histories.visit(id, |history| history.call_for_receipts(origin, &self.context));
     }
 
-    /// Takes a gap from the other side. The members on this one learn of it by comparing histories.
-    pub(crate) fn adopt_gap(&mut self, id: ChannelId, Gap { from, numbers, .. }: Gap) {
+    /// Takes a gap from the other side. The members on this one learn of it from the [timeline](Self::mirror_timeline).
+    pub(crate) fn adopt_gap(&mut self, id: ChannelId, gap: &Gap) {
         let Self { context, histories, .. } = self;
-        let Some(history) = histories.get_mut(&id).filter(|history| !history.is_attended(from.id())) else {
+        let Some(history) = histories.get_mut(&id).filter(|history| !history.is_attended(gap.from.id()))
+        else {
             return;
         };
-        let Some(stream) = history.stream_mut(&from, true, context) else { return };
-        stream.guess_start(numbers.start, context);
-        stream.abandon(numbers.clone(), context);
-        history.note_lost(from.id(), numbers.end, context);
+        let Some(stream) = history.stream_mut(&gap.from, true, context) else { return };
+        stream.guess_start(gap.numbers.start, context);
+        stream.abandon(gap.numbers.clone(), context);
+    }
+
+    /// The origins that this side has come to know more of, other than by their messages, since the last call.
+    pub(crate) fn take_rumoured(&mut self, id: ChannelId) -> BTreeSet<MemberId> {
+        let has_rumours = self.histories.get(&id).is_some_and(|history| history.has_rumours());
+        let history = if has_rumours { self.histories.get_mut(&id) } else { None };
+        history.map(|history| history.take_rumoured()).unwrap_or_default()
+    }
+
+    /// An origin that this side has a record of.
+    pub(crate) fn origin(&self, id: ChannelId, origin: MemberId) -> Option<&Member> {
+        Some(&self.histories.get(&id)?.stream(origin)?.member)
+    }
+
+    /// What this side knows of an origin's messages, of which some up to `lost_end` have been reported as a gap.
+    pub(crate) fn timeline_through(
+        &self,
+        id: ChannelId,
+        origin: MemberId,
+        lost_end: u64,
+    ) -> Option<Timeline> {
+        self.histories.get(&id)?.timeline_through(origin, lost_end, &self.context)
+    }
+
+    /// Takes what the other side knows of an origin, and says whether any of it was news.
+    pub(crate) fn mirror_timeline(&mut self, id: ChannelId, origin: &Member, timeline: Timeline) -> bool {
+        let Self { context, histories, .. } = self;
+        histories.get_mut(&id).is_some_and(|history| history.mirror_timeline(origin, timeline, context))
     }
 
     pub(crate) fn carry_awareness(&mut self, id: ChannelId, guest: Stay, message: &Message) {
@@ -126,7 +155,7 @@ impl Endpoint {
     /// Whether a member in reach has yet to say that it has got all of an origin's messages.
     pub(crate) fn awaits_receipts(&self, id: ChannelId, origin: MemberId) -> bool {
         let Some((history, beyond)) = self.histories.get(&id).zip(self.beyond.get(&id)) else { return false };
-        let end = history.held_end(origin);
+        let end = history.timeline(origin).map_or(0, |timeline| timeline.numbers().end);
         let mut readers =
             self.peers.seats_in(&history.name).filter(|seat| !seat.member.is_link() && !seat.is_send_only);
         readers.any(|seat| beyond.receipts.get(origin, seat.stay()).map_or(0, |got| got.end) < end)

@@ -62,6 +62,11 @@ impl Advertiser {
         self.timer.no_later_than(spaced);
     }
 
+    /// Like [`tell_soon`](Self::tell_soon), for news that many members may have at once.
+    pub fn tell_in_turn(&mut self, context: &mut Context) {
+        self.timer.no_later_than(context.in_turn() + context.timing.overdue());
+    }
+
     pub fn transmit_due(&self) -> Option<Instant> {
         self.timer.due()
     }

@@ -240,6 +240,7 @@ impl History {
             origin: &entry.origin,
             held: &entry.held,
             end: entry.numbers.end,
+            uncrossable_before: entry.uncrossable_before(),
             claim,
             timeline,
         };
@@ -281,7 +282,15 @@ impl History {
             // It gives no stamp, so an origin that nothing is fetched of stays out of the catalogue.
             let member =
                 self.stream(holding.origin.id()).map_or(&holding.origin, |stream| &stream.member).clone();
-            let offer = Offer { holder, origin: &member, held: &holding.numbers, end, claim, timeline: None };
+            let offer = Offer {
+                holder,
+                origin: &member,
+                held: &holding.numbers,
+                end,
+                uncrossable_before: 0,
+                claim,
+                timeline: None,
+            };
             self.fetcher.take_offer(offer, &mut self.archive, context);
         }
     }
@@ -335,6 +344,9 @@ impl History {
                 // There is nobody to ask.
                 self.fetcher.end_search(&mut self.archive, context);
             }
+        }
+        if self.fetcher.take_freed_messages() {
+            self.advertiser.tell_in_turn(context);
         }
         if self.fetcher.has_room() {
             self.reconciler.resume(context);

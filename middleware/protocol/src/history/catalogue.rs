@@ -74,9 +74,9 @@ impl Catalogue {
         self.digest = self.digest.plus(hash(origin, numbers.end)).minus(hash(origin, numbers.start));
     }
 
-    /// Changes the digest for news that brought no message: that an origin has got as far as `end`.
-    pub fn count_rumour(&mut self, origin: MemberId, end: u64) {
-        self.digest = self.digest.plus(hash(origin, !end));
+    /// Changes the digest for news that brought no message: that an origin has sent `numbers`.
+    pub fn count_rumour(&mut self, origin: MemberId, numbers: Range<u64>) {
+        self.count(origin, !numbers.start..!numbers.end);
     }
 
     /// Files an origin under `key`, in place of `old`. Its revision rises if `is_news`; the item's own is ignored.

@@ -44,6 +44,8 @@ pub(super) struct Offer<'a> {
     pub held: &'a Ranges<u64>,
     /// The origin is known to have sent the messages before this.
     pub end: u64,
+    /// The holder is a link, and the messages before this are not on their way across.
+    pub uncrossable_before: u64,
     pub claim: Option<Claim>,
     pub timeline: Option<Timeline>,
 }
@@ -63,6 +65,8 @@ pub(super) struct HistoryFetcher {
     frames_since_fetch: u32,
     /// The holders whose offers have been dropped because they did not answer.
     given_up: Vec<SeatId>,
+    /// Whether a gap has let through messages of an absent origin, which no other member may have.
+    has_freed_messages: bool,
 }
 
 impl HistoryFetcher {
@@ -88,15 +92,16 @@ impl HistoryFetcher {
         buffer.known = buffer.known.max(offer.end);
         let lead = self.leads.entry(id).or_insert_with(|| Lead::new(context.now));
         lead.offer(offer.holder, offer.held.clone(), buffer);
+        lead.uncrossable_before = lead.uncrossable_before.max(offer.uncrossable_before);
         if let Some(claim) = offer.claim
             && lead.claim.is_none_or(|old| claim.outweighs(&old))
         {
             lead.claim = Some(claim);
         }
-        if offer.timeline.map(|timeline| timeline.last.number)
-            > lead.timeline.map(|timeline| timeline.last.number)
-        {
-            lead.timeline = offer.timeline;
+        if let Some(theirs) = offer.timeline {
+            let timeline = lead.timeline.get_or_insert(theirs);
+            timeline.include(theirs.first);
+            timeline.include(theirs.last);
         }
         self.review(id, archive, context);
         true
@@ -136,6 +141,10 @@ impl HistoryFetcher {
         std::mem::take(&mut self.given_up)
     }
 
+    pub fn take_freed_messages(&mut self) -> bool {
+        std::mem::take(&mut self.has_freed_messages)
+    }
+
     /// A link has brought a message out of turn. What is missing may yet have to cross a slow line.
     pub fn wait_for_link(&mut self, id: MemberId, context: &Context) {
         let lead = self.leads.entry(id).or_insert_with(|| Lead::new(context.now));
@@ -147,7 +156,7 @@ impl HistoryFetcher {
     /// closes its lead.
     pub fn review(&mut self, id: MemberId, archive: &mut Archive, context: &mut Context) {
         let Some(origin) = archive.get(id) else {
-            self.close(id, archive);
+            self.close(id, archive, context);
             return;
         };
         self.reassembly.discard_received(&origin.buffer);
@@ -160,8 +169,10 @@ impl HistoryFetcher {
             lead.offers.clear();
         }
         settle_start(id, lead, archive, context);
+        let cursor = archive.get(id).and_then(|origin| origin.buffer.cursor());
         let has_unsearched_holes = report_gaps(id, lead, archive, context);
         let Some(buffer) = archive.get(id).map(|origin| &origin.buffer) else { return };
+        self.has_freed_messages |= !buffer.is_attended() && has_passed_messages(buffer, cursor);
         let needs_search = has_unsearched_holes || lead.needs_search_for_start(buffer, context);
         if needs_search && lead.searching_before.is_none() && context.now >= lead.next_search {
             self.unsearched.insert(id);
@@ -171,7 +182,7 @@ impl HistoryFetcher {
             && buffer.sought().is_empty()
             && !lead.has_useful_offer(buffer)
         {
-            self.close(id, archive);
+            self.close(id, archive, context);
             return;
         }
         self.review.no_later_than(context.now + context.timing.request_spacing());
@@ -180,11 +191,11 @@ impl HistoryFetcher {
         }
     }
 
-    fn close(&mut self, id: MemberId, archive: &mut Archive) {
+    fn close(&mut self, id: MemberId, archive: &mut Archive, context: &Context) {
         let Some(lead) = self.leads.remove(&id) else { return };
         self.unsearched.remove(&id);
         if let Some(timeline) = lead.timeline {
-            archive.adopt_timeline(id, timeline);
+            archive.adopt_timeline(id, timeline, context);
         }
         archive.remove_if_blank(id);
     }
@@ -404,16 +415,26 @@ fn report_gaps(id: MemberId, lead: &mut Lead, archive: &mut Archive, context: &m
     // Nobody keeps the messages of a link's own lane.
     let can_search = !context.config.silent && !origin.buffer.member.is_link();
     let is_patient = lead.patient_until.is_some_and(|until| context.now < until);
+    let mut searched_before = lead.searched_before.unwrap_or(0);
     if is_patient && lead.searched_before.take().is_some() {
         lead.next_search = context.now + context.timing.beat() / 4;
+        searched_before = searched_before.min(lead.uncrossable_before);
     }
-    let searched_before = if can_search { lead.searched_before.unwrap_or(0) } else { u64::MAX };
+    if !can_search {
+        searched_before = u64::MAX;
+    }
     for lost in unoffered.overlaps(0..searched_before) {
         if let Some(origin) = archive.get_to_move(id) {
             origin.buffer.abandon(lost, context);
         }
     }
     last.end > searched_before
+}
+
+/// Whether a stream has handed over any message since its cursor was `earlier`.
+fn has_passed_messages(buffer: &ReorderBuffer, earlier: Option<u64>) -> bool {
+    let Some((from, to)) = earlier.zip(buffer.cursor()) else { return false };
+    from < to && buffer.received().overlaps(from..to).next().is_some()
 }
 
 /// The messages of a relayed block, whose last was sent at `born`.

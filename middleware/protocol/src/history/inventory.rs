@@ -55,6 +55,13 @@ impl Inventory<'_> {
         if self.context.config.is_link() { self.own.under_way(reader) } else { BTreeMap::new() }
     }
 
+    /// An entry ends where the messages under way begin. Says whether that hides later ones that the lane has skipped.
+    fn hides_skipped(&self, terms: &Terms) -> bool {
+        terms.under_way.iter().any(|(id, first)| {
+            self.archive.get(*id).is_some_and(|origin| origin.buffer.skipped >= Some(*first))
+        })
+    }
+
     /// Answers in at most `budget` bytes of entries or parts. Also gives how many origins it looked at.
     pub fn answer(&self, asker: RunId, query: &Query, summary: Summary, budget: usize) -> (Answer, usize) {
         let now = self.context.time();
@@ -70,6 +77,7 @@ impl Inventory<'_> {
             id: query.id,
             summary,
             complete_since: None,
+            is_provisional: self.hides_skipped(&terms),
             findings: Findings::Entries(Vec::new()),
         };
         let keys = match &query.scope {
@@ -140,10 +148,8 @@ impl Inventory<'_> {
             (self.around.me, timeline, held, outbox.owed_from(terms.owed_since)?, false)
         } else {
             let origin = self.archive.get(id)?;
-            let held_before = origin.log.last_before(terms.owed_since);
             let timeline = origin.timeline?;
-            let first_held = origin.log.oldest().map(|unit| unit.number);
-            let owed_from = timeline.owed_from(terms.owed_since, held_before, first_held);
+            let owed_from = origin.owed_from(terms.owed_since)?;
             (&origin.buffer.member, timeline, origin.log.held(), owed_from, origin.is_undated)
         };
         if let Some(&first_under_way) =
@@ -156,6 +162,8 @@ impl Inventory<'_> {
         held.coarsen(Entry::MOST_RANGES);
         let now = self.context.time();
         let numbers = timeline.numbers();
+        let first_held = held.first().map_or(numbers.end, |held| held.start);
+        let is_trimmed = timeline.dropped.is_some_and(|dropped| dropped.number + 1 >= first_held);
         Some(Entry {
             origin: member.clone(),
             stamp: timeline.last.stamp,
@@ -165,6 +173,7 @@ impl Inventory<'_> {
             is_exact: owed_from.is_exact,
             is_undated: is_undated || timeline.first.born < self.context.unbroken_since,
             is_attended: self.is_served(id),
+            is_trimmed_by_link: is_trimmed && self.context.config.is_link(),
             numbers,
             held,
         })

@@ -27,6 +27,8 @@ pub(super) struct Lead {
     pub searching_before: Option<u64>,
     /// Until then, a search that finds nothing is only cause for another: a link may yet bring what is missing.
     pub patient_until: Option<Instant>,
+    /// That does not apply to the messages before this, which a link has had and dropped.
+    pub uncrossable_before: u64,
     pub next_search: Instant,
     /// The fetches in a row that have drawn nothing.
     pub unanswered: u32,
@@ -42,6 +44,7 @@ impl Lead {
             searched_before: None,
             searching_before: None,
             patient_until: None,
+            uncrossable_before: 0,
             next_search: now,
             unanswered: 0,
         }

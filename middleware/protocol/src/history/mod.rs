@@ -34,6 +34,7 @@ mod storing;
 mod survey;
 mod unread;
 
+use std::collections::BTreeSet;
 use std::time::Instant;
 
 pub(crate) use inventory::Surroundings;
@@ -199,24 +200,48 @@ impl History {
         Some(&mut self.archive.get_to_move(member.id())?.buffer)
     }
 
-    /// The number after the last of an origin's messages that is held.
-    pub fn held_end(&self, member: MemberId) -> u64 {
-        self.archive.get(member).and_then(|origin| origin.log.newest()).map_or(0, |unit| unit.number + 1)
+    /// For a link: an origin's timeline, taken at least as far as `lost_end`. Lost messages that no holder has dated
+    /// are taken for new, so that no reader overlooks them.
+    pub fn timeline_through(&self, member: MemberId, lost_end: u64, context: &Context) -> Option<Timeline> {
+        let known = self.timeline(member);
+        let Some(last_lost) = lost_end.checked_sub(1) else { return known };
+        let stamp = known.map_or(context.epoch, |known| known.last.stamp);
+        let mark = |number| Mark { number, stamp, born: context.time() };
+        let start = self.stream(member)?.start().unwrap_or(0).min(last_lost);
+        let mut timeline = known.unwrap_or(Timeline::of(mark(start)));
+        timeline.include(mark(start));
+        timeline.include(mark(last_lost));
+        Some(timeline)
     }
 
-    /// For a link: notes that an origin's messages up to `end` were lost on the other side, so that the members on
-    /// this side come to hear of them.
-    pub fn note_lost(&mut self, member: MemberId, end: u64, context: &Context) {
-        let stamp = self
-            .archive
-            .get(member)
-            .and_then(|origin| origin.timeline)
-            .map_or(context.epoch, |known| known.last.stamp);
-        let mark = |number| Mark { number, stamp, born: context.time() };
-        let Some(stream) = self.stream(member).filter(|_| end > 0) else { return };
-        let first = stream.start().unwrap_or(0).min(end - 1);
-        self.archive
-            .adopt_timeline(member, Timeline { first: mark(first), last: mark(end - 1), dropped: None });
+    /// For a link: the origins that it has come to know more of, other than by their messages, since the last call.
+    pub fn take_rumoured(&mut self) -> BTreeSet<MemberId> {
+        std::mem::take(&mut self.archive.rumoured)
+    }
+
+    pub fn has_rumours(&self) -> bool {
+        !self.archive.rumoured.is_empty()
+    }
+
+    pub fn timeline(&self, member: MemberId) -> Option<Timeline> {
+        self.archive.get(member)?.timeline
+    }
+
+    /// For a link: takes what its other side knows of an origin, whose messages have all been passed on or lost.
+    /// Says whether any of it was news.
+    pub fn mirror_timeline(&mut self, member: &Member, theirs: Timeline, context: &mut Context) -> bool {
+        let ours = self.timeline(member.id());
+        let is_known = ours.is_some_and(|ours| {
+            ours.first.number <= theirs.first.number && theirs.last.number <= ours.last.number
+        });
+        if is_known || self.is_attended(member.id()) {
+            return false;
+        }
+        let Some(stream) = self.stream_mut(member, true, context) else { return false };
+        stream.guess_start(theirs.numbers().end, context);
+        stream.abandon(0..theirs.numbers().end, context);
+        self.archive.adopt_timeline(member.id(), theirs, context);
+        true
     }
 
     /// Says that the app has fallen behind or caught up, and says whether that changes the flow.

@@ -8,7 +8,7 @@ use crate::event::{Delivery, Message};
 use crate::names::Member;
 use crate::ranges::Ranges;
 use crate::receive::ReorderBuffer;
-use crate::send::{Mark, Timeline, Unit};
+use crate::send::{Mark, Milestones, OwedFrom, Stock, Timeline, Unit};
 use crate::wire::{SortKey, Stamp, Witness};
 
 /// Invariant: `timeline` covers every message in `log`, and every message in `log` has left `buffer`.
@@ -19,6 +19,8 @@ pub(super) struct Origin {
     /// Its messages, as far as they are still held.
     pub log: Log,
     pub timeline: Option<Timeline>,
+    /// Only a link has these, since those beyond it cannot ask the origin where their loss begins.
+    pub milestones: Option<Box<Milestones>>,
     /// Of the last message that was held, once the log is empty.
     pub dropped_witness: Option<Witness>,
     /// Whether the ages of its messages may be far too small.
@@ -54,6 +56,7 @@ impl Origin {
             buffer,
             log: Log::default(),
             timeline: None,
+            milestones: None,
             dropped_witness: None,
             is_undated: false,
             last_seen: Stamp::LONG_AGO,
@@ -84,6 +87,31 @@ impl Origin {
         true
     }
 
+    /// Takes in another member's timeline, which ends later than this one's.
+    pub fn extend_timeline(&mut self, theirs: Timeline) {
+        let timeline = self.timeline.get_or_insert(Timeline::of(theirs.first));
+        timeline.include(theirs.first);
+        timeline.include(theirs.last);
+        if self.log.get(theirs.last.number).is_none() {
+            timeline.note_dropped(theirs.last);
+            self.note_milestone(theirs.last);
+        }
+        self.last_seen = self.last_seen.max(theirs.last.born);
+    }
+
+    /// Takes the start of another member's timeline if that is earlier, and says whether it was.
+    pub fn extend_timeline_back(&mut self, theirs: Timeline) -> bool {
+        let Some(timeline) = self.timeline.as_mut().filter(|ours| theirs.first.number < ours.first.number)
+        else {
+            return false;
+        };
+        // The last of the earlier messages was sent no later than the one after it.
+        let last_unheld = Mark { number: timeline.first.number - 1, ..timeline.first };
+        timeline.include(theirs.first);
+        timeline.note_dropped(last_unheld);
+        true
+    }
+
     /// When the oldest message was sent, unless there is none or the app has yet to take it.
     #[inline]
     pub fn evictable_from(&self) -> Option<Stamp> {
@@ -102,7 +130,29 @@ impl Origin {
         if let Some(timeline) = &mut self.timeline {
             timeline.note_dropped(Mark::of(&unit));
         }
+        self.note_milestone(Mark::of(&unit));
         unit.cost()
+    }
+
+    #[inline]
+    fn note_milestone(&mut self, mark: Mark) {
+        if let Some(milestones) = &mut self.milestones {
+            milestones.add(mark);
+        }
+    }
+
+    /// The start of a reader that is owed what was sent from `moment` on.
+    pub fn owed_from(&self, moment: Stamp) -> Option<OwedFrom> {
+        let timeline = self.timeline?;
+        let first_held = self.log.oldest().map(|unit| unit.number);
+        let mut start = timeline.owed_from(moment, self.log.last_before(moment), first_held);
+        if let Some(milestones) = self.milestones.as_ref().filter(|_| !start.is_exact) {
+            // If every milestone is later than the moment, the message before them may be owed too.
+            let before_all = milestones.first().map(|first| first.number.saturating_sub(1));
+            let dated = milestones.first_since(moment).or(before_all).unwrap_or(u64::MAX);
+            start.number = start.number.min(dated).max(timeline.first.number);
+        }
+        Some(start)
     }
 
     /// Identifies the last message that this member has had from the origin.

@@ -61,6 +61,8 @@ struct Pass {
     oldest: Option<Stamp>,
     /// Once the first answer has come: the holder's revision and the offset of its digest at that moment.
     reaches: Option<(u64, Digest)>,
+    /// Whether an answer has left something out. The next summary then draws the same pass again.
+    is_provisional: bool,
 }
 
 /// Invariant: all that the holder had by revision `since` is here, is not wanted, or is on offer in the fetcher.
@@ -106,7 +108,8 @@ impl Holder {
 
     fn finish_pass_if_done(&mut self) {
         if !self.is_passing()
-            && let Some(Pass { reaches: Some((revision, offset)), .. }) = self.pass.take()
+            && let Some(Pass { reaches: Some((revision, offset)), is_provisional: false, .. }) =
+                self.pass.take()
         {
             self.since = revision;
             self.offset = offset;
@@ -240,7 +243,8 @@ impl Reconciler {
             pass.is_awaited |= is_awaited;
             return;
         }
-        holder.pass = Some(Pass { is_awaited, oldest: interest.oldest, reaches: None });
+        holder.pass =
+            Some(Pass { is_awaited, oldest: interest.oldest, reaches: None, is_provisional: false });
         self.assign(seat, [Task::Ask(Scope::ALL)], context);
     }
 
@@ -339,6 +343,7 @@ impl Reconciler {
             holder.retry_at = context.now + context.timing.request_spacing();
             if let (Scope::Keys(keys), Some(pass)) = (scope, &mut holder.pass) {
                 pass.reaches.get_or_insert(reaches);
+                pass.is_provisional |= answer.is_provisional;
                 if let Findings::Parts(parts) = &answer.findings {
                     Self::plan_parts(holder, keys, parts);
                 }

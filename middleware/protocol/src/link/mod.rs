@@ -121,6 +121,26 @@ impl Link {
             self.gathering.values().for_each(|gathering| self.timer.no_later_than(gathering.until));
             touched.extend(self.crossings.keys());
         }
+        // Following up on one side can release messages that were held on the other.
+        loop {
+            self.pass_events(near, now, &mut touched, &mut warn);
+            if touched.is_empty() {
+                return;
+            }
+            for id in std::mem::take(&mut touched) {
+                self.follow_up(near, id);
+            }
+        }
+    }
+
+    /// Empties both sides' events and changes of membership, and adds the channels concerned to `touched`.
+    fn pass_events(
+        &mut self,
+        near: &mut Endpoint,
+        now: Instant,
+        touched: &mut BTreeSet<ChannelId>,
+        warn: &mut impl FnMut(Event),
+    ) {
         loop {
             let far_changed = self
                 .far
@@ -151,7 +171,6 @@ impl Link {
             }
             touched.insert(id);
         }
-        touched.into_iter().for_each(|id| self.follow_up(near, id));
     }
 
     fn gather(&mut self, near: &mut Endpoint, id: ChannelId, event: Event, now: Instant) {
@@ -191,6 +210,8 @@ impl Link {
 
     fn follow_up(&mut self, near: &mut Endpoint, id: ChannelId) {
         let Some(Crossing { far, outward, inward }) = self.crossings.get_mut(&id) else { return };
+        outward.mirror_timelines(inward, (near, id), (&mut self.far, *far));
+        inward.mirror_timelines(outward, (&mut self.far, *far), (near, id));
         outward.report(inward, (near, id), (&mut self.far, *far));
         inward.report(outward, (&mut self.far, *far), (near, id));
         outward.handle_timeout((near, id), (&mut self.far, *far));

@@ -7,7 +7,7 @@ use crate::endpoint::Endpoint;
 use crate::error::Discard;
 use crate::event::{Delivery, Departure, Event};
 use crate::limits;
-use crate::names::{ChannelId, MemberId};
+use crate::names::{ChannelId, Member, MemberId};
 use crate::timing::{Timer, earliest};
 use crate::wire::{Card, Note};
 
@@ -39,6 +39,9 @@ pub(super) struct Spokesman {
     chased: BTreeMap<MemberId, u32>,
     chase: Timer,
     chases: u32,
+    /// The new clients and the origins with new gaps, whose timelines have yet to be passed on. With each is the end
+    /// of its last gap, or 0.
+    unmirrored: BTreeMap<MemberId, (Member, u64)>,
 }
 
 impl Spokesman {
@@ -52,24 +55,63 @@ impl Spokesman {
             Event::Message(message) if message.delivery == Delivery::Reliable => {
                 let origin = message.from.id();
                 let Some(is_carried) = to.adopt(id, message) else { return };
-                let repeats = self.chased.entry(origin).or_default();
-                if !is_carried {
-                    *repeats = REPEATS;
-                    to.offer(id, origin);
-                }
-                self.chases = 0;
-                self.chase.no_later_than(to.context().now + to.context().timing.overdue() * 2);
+                self.begin_chase(origin, !is_carried, (to, id));
             }
             Event::Message(message) => {
                 self.clients
                     .get(&message.from.id())
                     .inspect(|client| to.carry_awareness(id, client.card.stay, &message));
             }
-            Event::Gap(gap) if gap.delivery == Delivery::Reliable => to.adopt_gap(id, gap),
+            Event::Gap(gap) if gap.delivery == Delivery::Reliable => {
+                to.adopt_gap(id, &gap);
+                let (_, lost_end) = self.unmirrored.entry(gap.from.id()).or_insert((gap.from, 0));
+                *lost_end = gap.numbers.end.max(*lost_end);
+            }
             Event::Left(member, departure) => {
-                self.clients.entry(member.id()).and_modify(|client| client.departure = departure);
+                // A client that is not leaving has been replaced already, by the member's next run.
+                if let Some(client) =
+                    self.clients.get_mut(&member.id()).filter(|client| client.leaves.is_some())
+                {
+                    client.departure = departure;
+                }
             }
             _ => {}
+        }
+    }
+
+    /// Sees to it that the readers get an origin's news. What has not gone on the lane `needs_offers`.
+    fn begin_chase(&mut self, origin: MemberId, needs_offers: bool, (to, id): Side<'_>) {
+        let repeats = self.chased.entry(origin).or_default();
+        if needs_offers {
+            *repeats = REPEATS;
+            to.offer(id, origin);
+        }
+        self.chases = 0;
+        self.chase.no_later_than(to.context().now + to.context().timing.overdue() * 2);
+    }
+
+    /// Passes on how far each origin's stream reaches, where that is further than the messages that have crossed.
+    /// The rest were dropped before the link could have them, and the readers must be told of their loss.
+    ///
+    /// All the other side's events must have been passed on.
+    pub fn mirror_timelines(&mut self, back: &mut Self, (from, there): Side<'_>, (to, id): Side<'_>) {
+        for origin in from.take_rumoured(there) {
+            if back.clients.contains_key(&origin) {
+                // The news has come round by another link, but the receipts go back by this one.
+                back.begin_chase(origin, false, (from, there));
+            }
+            // Origins that have gone and left nothing may be thousands, and are not worth the line.
+            let client = self.clients.get(&origin).map(|client| &client.card.member);
+            if let Some(member) = client.or(to.origin(id, origin)) {
+                self.unmirrored.entry(origin).or_insert((member.clone(), 0));
+            }
+        }
+        for (origin, (member, lost_end)) in std::mem::take(&mut self.unmirrored) {
+            if let Some(timeline) = from.timeline_through(there, origin, lost_end)
+                && to.mirror_timeline(id, &member, timeline)
+            {
+                self.begin_chase(origin, true, (to, id));
+            }
         }
     }
 
@@ -92,6 +134,7 @@ impl Spokesman {
                 // What was heard of it, or from it, before it was a client has not been reported.
                 to.receipts(id).news.insert(member);
                 from.receipts(there).renew(card.stay);
+                self.unmirrored.entry(member).or_insert((card.member.clone(), 0));
                 self.introduce(card, (to, id));
                 values.into_iter().for_each(|value| self.pass_on(Event::Message(value), (to, id)));
             }
@@ -124,7 +167,12 @@ impl Spokesman {
     }
 
     /// Tells the other side what the clients of `back` have got of this one's clients' messages.
-    pub fn report(&self, back: &Self, (from, there): Side<'_>, (to, id): Side<'_>) {
+    pub fn report(&mut self, back: &Self, (from, there): Side<'_>, (to, id): Side<'_>) {
+        if !to.receipts(id).news.is_empty() && self.chase.is_set() {
+            // A reader is moving again, and may need an offer of what the lane has skipped.
+            self.chases = 0;
+            self.chase.no_later_than(to.context().now + to.context().timing.overdue() * 2);
+        }
         let receipts = to.receipts(id);
         for (origin, client) in
             std::mem::take(&mut receipts.news).iter().filter_map(|origin| self.clients.get_key_value(origin))

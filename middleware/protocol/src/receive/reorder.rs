@@ -61,6 +61,7 @@ pub(crate) struct Attendance {
 
 /// Invariants:
 /// - Every message in `held` is in `received`, and is not before the cursor.
+/// - Between calls from outside, the message at the cursor is held only while it is paused.
 /// - Every number that the cursor has passed is in `received`, or in `overlooked`, or has been reported as a gap.
 #[derive(Debug)]
 pub(crate) struct ReorderBuffer {
@@ -162,6 +163,11 @@ impl ReorderBuffer {
     /// Whether it has nothing in hand, and waits for nothing.
     pub fn is_at_rest(&self) -> bool {
         self.held.is_empty() && self.unsaved.is_empty() && self.sought().is_empty()
+    }
+
+    /// Whether it holds a message that it should have handed over.
+    pub fn is_stuck(&self) -> bool {
+        !self.is_paused && self.cursor().is_some_and(|cursor| self.held.contains_key(&cursor))
     }
 
     /// Those of `numbers` that the app wants and has not had.

@@ -485,6 +485,10 @@ impl Source {
         context: &mut Context,
     ) {
         let Reader { holes, acks, requests, unreadable, .. } = &mut self.readers[lane as usize];
+        if lane == Lane::Reliable {
+            // A straggler may let others through, though the lane had stopped waiting for it.
+            buffer.release(context);
+        }
         if lane == Lane::BestEffort || holes.is_settled(&span) {
             return;
         }
@@ -501,9 +505,6 @@ impl Source {
         }
         acks.note_frame(span.end);
         holes.settle(span);
-        if lane == Lane::Reliable {
-            buffer.release(context);
-        }
     }
 
     fn handle_gone(

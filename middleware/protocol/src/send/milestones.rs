@@ -14,11 +14,15 @@ const MOST_MARKS: usize = 1024;
 
 /// Invariant: the marks are in order, and include the first and the last that were added.
 #[derive(Debug, Default)]
-pub(super) struct Milestones(Vec<Mark>);
+pub(crate) struct Milestones(Vec<Mark>);
 
 impl Milestones {
+    /// A mark that is not after the last is ignored.
     #[inline]
     pub fn add(&mut self, mark: Mark) {
+        if self.0.last().is_some_and(|last| mark.number <= last.number) {
+            return;
+        }
         // The last mark stands for all since the one before, until those span more than the finest resolution.
         if let [.., before, last] = &mut self.0[..]
             && mark.born.after(before.born) < FINEST

@@ -18,7 +18,8 @@ mod writer;
 
 pub(crate) use channel::{Channel, OwnState};
 pub(crate) use homing::Allowance;
+pub(crate) use milestones::Milestones;
 pub(crate) use packer::{Packer, Wrapper};
 pub(crate) use repairs::Repairs;
 pub(crate) use stock::{Stock, Unit};
-pub(crate) use timeline::{Mark, Timeline};
+pub(crate) use timeline::{Mark, OwedFrom, Timeline};

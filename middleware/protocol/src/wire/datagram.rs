@@ -203,12 +203,16 @@ mod tests {
             is_exact: true,
             is_undated: false,
             is_attended: true,
+            is_trimmed_by_link: true,
             held: [7..20, 30..90].into_iter().collect(),
         };
         let whole = Entry { held: std::iter::once(4..90).collect(), is_undated: true, ..entry.clone() };
         let part = Part { end: key, fingerprint: Digest(u32::MAX), holds_messages: true };
         let answer = |complete_since, findings| {
-            Frame::Answer(channel, Answer { asker: run, id: 2, summary, complete_since, findings })
+            Frame::Answer(
+                channel,
+                Answer { asker: run, id: 2, summary, complete_since, is_provisional: true, findings },
+            )
         };
         let poll = |vouches| LaneFrame::Poll(Poll { reader: run, start: 4, is_inexact: vouches, vouches });
         let ack = |lane, extent| Frame::Ack { writer: run, lane: on(lane), upto: Position::of(12), extent };

@@ -204,6 +204,9 @@ pub(crate) struct Entry {
     pub is_undated: bool,
     /// Whether the holder hears the origin, or a link that speaks for it.
     pub is_attended: bool,
+    /// Whether the holder is a link that has had and dropped the message before the first that it holds. No earlier
+    /// one is then on its way across.
+    pub is_trimmed_by_link: bool,
     /// It holds nothing outside these. There may be holes in them, which a fetch brings to light.
     pub held: Ranges<u64>,
 }
@@ -213,10 +216,19 @@ const IS_UNDATED: u8 = 1 << 1;
 const IS_ATTENDED: u8 = 1 << 2;
 /// It holds all of `numbers`, and so `held` is left out.
 const HOLDS_ALL: u8 = 1 << 3;
+const IS_TRIMMED_BY_LINK: u8 = 1 << 4;
 
 impl Entry {
     /// `held` has no more ranges, so that an entry fits the smallest datagram.
     pub const MOST_RANGES: usize = 8;
+
+    /// The messages before this will not come across a link, however long they are waited for.
+    pub fn uncrossable_before(&self) -> u64 {
+        if !self.is_trimmed_by_link {
+            return 0;
+        }
+        self.held.first().map_or(self.numbers.end, |held| held.start)
+    }
 }
 
 impl Field for Entry {
@@ -225,7 +237,8 @@ impl Field for Entry {
         let flags = flag(IS_EXACT, self.is_exact)
             | flag(IS_UNDATED, self.is_undated)
             | flag(IS_ATTENDED, self.is_attended)
-            | flag(HOLDS_ALL, holds_all);
+            | flag(HOLDS_ALL, holds_all)
+            | flag(IS_TRIMMED_BY_LINK, self.is_trimmed_by_link);
         self.origin.emit(out);
         flags.emit(out);
         self.numbers.emit(out);
@@ -261,6 +274,7 @@ impl Field for Entry {
             is_exact: flags & IS_EXACT != 0,
             is_undated: flags & IS_UNDATED != 0,
             is_attended: flags & IS_ATTENDED != 0,
+            is_trimmed_by_link: flags & IS_TRIMMED_BY_LINK != 0,
             held,
         })
     }
@@ -312,11 +326,14 @@ pub(crate) struct Answer {
     pub summary: Summary,
     /// Set if the entries are all that has changed since this revision, so that they serve any member.
     pub complete_since: Option<u64>,
+    /// Set by a link that has left out messages which its lane will not bring. The asker must ask again.
+    pub is_provisional: bool,
     pub findings: Findings,
 }
 
 const HAS_PARTS: u8 = 1;
 const IS_COMPLETE: u8 = 1 << 1;
+const IS_PROVISIONAL: u8 = 1 << 2;
 
 impl Answer {
     /// The most that its frame takes beside its entries or parts.
@@ -329,7 +346,10 @@ impl Field for Answer {
         self.id.emit(out);
         self.summary.emit(out);
         let has_parts = matches!(self.findings, Findings::Parts(_));
-        (flag(HAS_PARTS, has_parts) | flag(IS_COMPLETE, self.complete_since.is_some())).emit(out);
+        let flags = flag(HAS_PARTS, has_parts)
+            | flag(IS_COMPLETE, self.complete_since.is_some())
+            | flag(IS_PROVISIONAL, self.is_provisional);
+        flags.emit(out);
         if let Some(since) = self.complete_since {
             since.emit(out);
         }
@@ -350,6 +370,6 @@ impl Field for Answer {
         } else {
             Findings::Entries(input.get()?)
         };
-        Ok(Self { asker, id, summary, complete_since, findings })
+        Ok(Self { asker, id, summary, complete_since, is_provisional: flags & IS_PROVISIONAL != 0, findings })
     }
 }

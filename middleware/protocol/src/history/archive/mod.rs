@@ -17,7 +17,7 @@ use crate::context::Context;
 use crate::event::{Gap, Message};
 use crate::names::{ChannelId, Member, MemberId};
 use crate::receive::{ReorderBuffer, SeatId};
-use crate::send::{Stock, Timeline, Unit};
+use crate::send::{Timeline, Unit};
 use crate::timing::Timer;
 use crate::wire::{SortKey, Stamp};
 
@@ -41,6 +41,8 @@ pub(super) struct Archive {
     touched: Vec<MemberId>,
     /// The sources whose streams have moved on without them.
     moved: Vec<SeatId>,
+    /// For a link: the origins whose timelines have grown without a message, which the other side must be told of.
+    pub rumoured: BTreeSet<MemberId>,
     is_paused: bool,
     wants_past: bool,
     /// Set if the store is to be told of changes.
@@ -61,6 +63,7 @@ impl Archive {
             next_census: 0,
             touched: Vec::new(),
             moved: Vec::new(),
+            rumoured: BTreeSet::new(),
             is_paused: false,
             wants_past: false,
             saving: is_saved.then(Saving::default),
@@ -108,7 +111,8 @@ impl Archive {
                 buffer.waits_for_store = self.saving.is_some() && context.waits_for_store();
                 buffer.forgotten_stamps = self.forgotten.stamps.clone();
             }
-            Box::new(Origin::new(buffer))
+            let milestones = context.config.is_link().then(Box::default);
+            Box::new(Origin { milestones, ..Origin::new(buffer) })
         });
         touch(origin, &mut self.touched);
         origin
@@ -187,22 +191,23 @@ impl Archive {
 
     /// Takes another member's word for an origin's messages that this one has passed without holding them, so that
     /// both then list the origin alike.
-    pub fn adopt_timeline(&mut self, id: MemberId, theirs: Timeline) {
+    pub fn adopt_timeline(&mut self, id: MemberId, theirs: Timeline, context: &Context) {
         let Some(origin) = self.get_mut(id) else { return };
         let is_passed = origin.buffer.cursor().is_some_and(|cursor| theirs.last.number < cursor);
-        if !is_passed || theirs.last.number < origin.numbers().end {
+        let ends_later = is_passed && theirs.last.number >= origin.numbers().end;
+        // Those beyond a link can learn only from it that a stream began earlier than its oldest message.
+        let starts_earlier = context.config.is_link() && origin.extend_timeline_back(theirs);
+        if ends_later {
+            origin.extend_timeline(theirs);
+        } else if !starts_earlier {
             return;
         }
-        let timeline = origin.timeline.get_or_insert(Timeline::of(theirs.first));
-        timeline.include(theirs.first);
-        timeline.include(theirs.last);
-        if origin.log.get(theirs.last.number).is_none() {
-            timeline.note_dropped(theirs.last);
-        }
-        origin.last_seen = origin.last_seen.max(theirs.last.born);
         origin.filing.has_news = true;
         origin.filing.is_dirty = true;
-        self.catalogue.count_rumour(id, theirs.numbers().end);
+        self.catalogue.count_rumour(id, theirs.numbers());
+        if context.config.is_link() {
+            self.rumoured.insert(id);
+        }
     }
 
     pub fn has_touched(&self) -> bool {
@@ -214,6 +219,7 @@ impl Archive {
         let touched = std::mem::take(&mut self.touched);
         for &id in &touched {
             if let Some(origin) = self.origins.get_mut(&id) {
+                debug_assert!(!origin.buffer.is_stuck());
                 origin.filing.is_touched = false;
                 self.file(id);
             }
