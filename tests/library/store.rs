@@ -84,6 +84,25 @@ fn what_the_app_has_not_taken_is_left_for_the_next_run() {
 }
 
 #[test]
+fn an_app_may_say_itself_what_it_has_taken() {
+    let folder = tempfile::tempdir().unwrap();
+    let settings = settings();
+    let [(_helm, speaking)] = members(&settings, ["helm"]);
+    let stored = settings.store(folder.path());
+    let node = stored.clone().start().unwrap();
+    let room = node.join("#room").unwrap();
+    room.take_explicitly();
+    (0..6).for_each(|_| drop(speaking.send("order").unwrap()));
+    let mut messages = Vec::from_iter((0..6).map(|_| next_message(&room)));
+    for index in [4, 1, 0] {
+        room.mark_taken(&Event::Message(messages.remove(index)));
+    }
+    node.close();
+    let node = stored.start().unwrap();
+    assert_eq!(next_numbers(&node.join("#room").unwrap(), 3), [2, 3, 5]);
+}
+
+#[test]
 fn a_message_that_the_app_fails_over_comes_again() {
     let folder = tempfile::tempdir().unwrap();
     let settings = settings();

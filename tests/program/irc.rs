@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tersecast_tests::private_group;
 
-use crate::{Program, run, wait_until};
+use crate::{Program, lines, run, wait_until};
 
 struct Client(BufReader<TcpStream>);
 
@@ -147,6 +147,30 @@ fn what_was_missed_comes_once_with_its_time_and_only_ever_as_text() {
         );
         assert!(line.len() <= 510 && !line.contains('\x01'));
     }
+}
+
+#[test]
+fn a_server_with_a_store_keeps_its_channels_and_each_nicks_place_across_a_restart() {
+    let group = private_group();
+    let folder = tempfile::tempdir().unwrap();
+    let store = format!("--store {}", folder.path().display());
+    let send = |readers: usize, input: &[u8]| {
+        run(&format!("send #room --group {group} --wait-for {readers}"), input).success()
+    };
+    let (first, address) = server(group, &store);
+    let mut helm = Client::join(&address, "helm");
+    send(2, b"seen\n");
+    helm.expect(":seen");
+    helm.send("QUIT");
+    helm.expect("ERROR");
+    first.signal("TERM");
+    first.finish();
+
+    let (_second, address) = server(group, &store);
+    send(1, &lines((0..150).map(|number| format!("line {number}.").into_bytes())));
+    let missed = Client::join(&address, "helm").expect("line 149.");
+    assert_eq!(missed.matches("PRIVMSG").count(), 150);
+    Client::join(&address, "lookout").expect("a first visit leaves out 51 earlier messages");
 }
 
 #[test]

@@ -7,6 +7,8 @@ mod interfaces;
 mod irc;
 mod link;
 mod network;
+#[cfg(target_os = "linux")]
+mod output;
 mod tools;
 mod xml;
 

@@ -155,3 +155,23 @@ fn a_stored_listener_that_is_killed_keeps_what_it_confirmed_and_goes_on_after_wh
     assert_eq!(run(&format!("{listen} --count 1"), b"").success(), b"four\n");
     assert_eq!(run(&format!("{listen} --count 2"), b"").success(), b"five\nsix\n");
 }
+
+#[test]
+fn a_listener_says_when_a_gap_is_filled_after_all() {
+    let group = private_group();
+    let folder = tempfile::tempdir().unwrap();
+    let listener = Program::start(&format!("listen #room --group {group} --count 200"), b"");
+    let sender = tersecast::Node::builder().group(group).name("helm").store(folder.path());
+    let node = sender.clone().rate(20_000).start().unwrap();
+    let room = node.join_to_send("#room").unwrap();
+    room.wait_for_readers(1, std::time::Duration::from_secs(60)).unwrap();
+    let noise = Vec::from_iter((0..200).map(|_| Vec::from_iter((0..1000).map(|_| fastrand::u8(11..)))));
+    let noise = Vec::from_iter(noise.iter().map(Vec::as_slice));
+    room.offer_all(tersecast::Outgoing::Reliable, &noise, std::time::Duration::MAX).unwrap();
+    node.close();
+    listener.says("did not arrive");
+    let node = sender.start().unwrap();
+    let _room = node.join_to_send("#room").unwrap();
+    listener.says("from helm arrived after all");
+    listener.finish().success();
+}

@@ -174,6 +174,16 @@ fn a_reader_beyond_a_link_that_falls_too_far_behind_gets_a_gap_and_the_sender_is
 }
 
 #[test]
+fn a_sender_can_tell_that_it_is_waiting_for_a_link() {
+    let (mut world, [near, _]) = World::linked(11, &[0, 1], serial(92_160));
+    world.kill(near);
+    world.send(0, Outgoing::Latest("heading"), b"270");
+    world.run_for(seconds(1));
+    let awaited = world.runs[0].endpoint().awaited(world.room(0));
+    assert!(matches!(&awaited[..], [link] if link.is_link()));
+}
+
+#[test]
 fn datagrams_shrink_as_noise_grows() {
     let [quiet, noisy] = [0.0, 0.004].map(|noise| {
         let (mut world, [near, _]) = World::linked(6, &[0, 1], serial(92_160));

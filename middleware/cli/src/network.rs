@@ -2,12 +2,18 @@
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use parking_lot::{Mutex, MutexGuard};
 use tersecast::{Builder, Channel, Codec, Error, Node, Profile, Tap};
 
 use crate::{Misuse, output};
+
+/// How long a signal waits for a command that [holds its node open](Session::hold_open).
+const LONGEST_HOLD: Duration = Duration::from_millis(300);
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Network")]
@@ -105,8 +111,15 @@ impl Network {
     pub fn start_with(&self, adjust: impl FnOnce(Builder) -> Builder) -> Result<Session> {
         let node = self.builder().map(adjust).and_then(Builder::start).map_err(blame_caller)?;
         let closing = node.clone();
-        close_on_signal(move || closing.close())?;
-        Ok(Session { node })
+        let latch = Arc::new(Latch::default());
+        let session = Session { node, latch: latch.clone() };
+        close_on_signal(move || {
+            latch.is_closing.store(true, Ordering::SeqCst);
+            // A command that holds on for longer is stuck on its output.
+            drop(latch.held.try_lock_for(LONGEST_HOLD));
+            closing.close();
+        })?;
+        Ok(session)
     }
 }
 
@@ -131,9 +144,23 @@ pub fn blame_caller(error: Error) -> anyhow::Error {
 /// Closes the node when the command ends, although the signal handler still has a handle on it.
 pub struct Session {
     pub node: Node,
+    latch: Arc<Latch>,
+}
+
+/// Lets a command finish one step before a signal closes its node.
+#[derive(Debug, Default)]
+struct Latch {
+    is_closing: AtomicBool,
+    held: Mutex<()>,
 }
 
 impl Session {
+    /// Keeps a signal from closing the node while the guard lives. Gives `None` if one has come already.
+    pub fn hold_open(&self) -> Option<MutexGuard<'_, ()>> {
+        let guard = self.latch.held.lock();
+        (!self.latch.is_closing.load(Ordering::SeqCst)).then_some(guard)
+    }
+
     pub fn join(&self, channel: &str, with_history: bool) -> Result<Channel> {
         if with_history { self.node.join_with_history(channel) } else { self.node.join(channel) }
             .map_err(blame_caller)

@@ -31,16 +31,22 @@ pub fn escape(bytes: &[u8]) -> String {
 }
 
 /// Prints one message to a line.
-pub struct Printer {
-    pub out: BufWriter<StdoutLock<'static>>,
+pub struct Printer<W = BufWriter<StdoutLock<'static>>> {
+    pub out: W,
     is_hex: bool,
     is_terminal: bool,
 }
 
 impl Printer {
     pub fn new(is_hex: bool) -> Self {
-        let stdout = io::stdout().lock();
-        Self { is_terminal: stdout.is_terminal(), out: BufWriter::with_capacity(1 << 16, stdout), is_hex }
+        Self::through(BufWriter::with_capacity(1 << 16, io::stdout().lock()), is_hex)
+    }
+}
+
+impl<W: Write> Printer<W> {
+    /// Prints to `out`, which is on its way to standard output.
+    pub fn through(out: W, is_hex: bool) -> Self {
+        Self { out, is_hex, is_terminal: io::stdout().is_terminal() }
     }
 
     #[inline]

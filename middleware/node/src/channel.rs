@@ -222,6 +222,13 @@ impl Channel {
         })
     }
 
+    /// The members that a [`flush`](Self::flush) would now wait for. Unlike a receipt, it covers latest values, and
+    /// names links.
+    pub fn awaited(&self) -> Vec<Member> {
+        let Membership { shared, id, .. } = &*self.0.membership;
+        shared.lock().endpoint.awaited(*id)
+    }
+
     /// The other live members of the channel.
     pub fn members(&self) -> Vec<Member> {
         let Membership { shared, name, .. } = &*self.0.membership;
@@ -281,6 +288,34 @@ impl Channel {
             Err(Error::Timeout) => Ok(None),
             result => result.map(Some),
         }
+    }
+
+    /// From now on, an event of this handle's counts as taken only when it is [marked](Self::mark_taken).
+    ///
+    /// With a [store](crate::Builder::store), the next run is handed the reliable messages and gaps that this one has
+    /// not taken. Ordinarily an event counts as taken when the app asks for the next, or closes. That is too soon
+    /// for an app that sorts, buffers or may fail to pass on what it reads.
+    ///
+    /// ```no_run
+    /// # fn write_to_log(_: &tersecast::Event) -> std::io::Result<()> { Ok(()) }
+    /// let node = tersecast::Node::builder().store("logbook").start()?;
+    /// let room = node.join("#bridge")?;
+    /// room.take_explicitly();
+    /// for event in room.events() {
+    ///     write_to_log(&event)?;
+    ///     room.mark_taken(&event);
+    /// }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn take_explicitly(&self) {
+        self.0.outlet.take_explicitly();
+    }
+
+    /// Says that the app has done with one of this channel's events, in any order. Without a store, or once the node
+    /// has closed, it has no effect.
+    #[inline]
+    pub fn mark_taken(&self, event: &Event) {
+        self.0.outlet.mark_taken(event);
     }
 
     /// Every event, until the node closes.

@@ -1,6 +1,7 @@
 //! A running member of a group.
 
 use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant, SystemTime};
@@ -43,6 +44,7 @@ pub struct Node(Arc<Running>);
 struct Running {
     shared: Arc<Shared>,
     metrics_address: Option<SocketAddr>,
+    store_folder: Option<PathBuf>,
     threads: Mutex<Option<(JoinHandle<()>, Metrics, Saver)>>,
 }
 
@@ -59,6 +61,7 @@ impl Node {
     ) -> Result<Self> {
         let sealing = keys::load(&key_files, &mut warnings)?;
         let random = [keys::random()?, keys::random()?].map(u64::from_le_bytes);
+        let store_folder = store.clone();
         let mut store = store.map(|folder| Store::open(&folder, random[0], &mut warnings)).transpose()?;
         protocol.identity = store.as_ref().map(Store::identity);
         protocol.store_clock = store.as_ref().map(Store::clock);
@@ -85,7 +88,7 @@ impl Node {
         let thread =
             thread::Builder::new().name("tersecast".into()).spawn(|| driver.run()).map_err(Error::System)?;
         let (metrics_address, threads) = (metrics.address(), Mutex::new(Some((thread, metrics, saver))));
-        Ok(Self(Arc::new(Running { shared, metrics_address, threads })))
+        Ok(Self(Arc::new(Running { shared, metrics_address, store_folder, threads })))
     }
 
     pub(crate) fn shared(&self) -> &Shared {
@@ -112,9 +115,9 @@ impl Node {
         Channel::join(&self.0.shared, channel, Purpose::SendOnly, false)
     }
 
-    /// Whether it has a [store](Builder::store).
-    pub fn has_store(&self) -> bool {
-        self.0.shared.store.is_some()
+    /// The folder of its [store](Builder::store), if it has one. An app may keep files of its own there.
+    pub fn store_folder(&self) -> Option<&Path> {
+        self.0.store_folder.as_deref()
     }
 
     /// Stops or resumes transmitting. A silent node sends nothing at all, so it cannot ask for repairs, and

@@ -154,6 +154,19 @@ impl Outlet {
         }
     }
 
+    pub fn take_explicitly(&self) {
+        if let Some(taken) = &mut self.0.lock().taken {
+            taken.is_explicit = true;
+        }
+    }
+
+    #[inline]
+    pub fn mark_taken(&self, event: &Event) {
+        if let Some(taken) = &mut self.0.lock().taken {
+            taken.mark(event);
+        }
+    }
+
     /// From now on the channel waits for it, rather than have it miss events.
     pub fn begin_reading(&self) {
         self.0.lock().has_read = true;

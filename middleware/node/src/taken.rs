@@ -1,7 +1,8 @@
 //! The reliable events that an app with a store has taken from its queue, until the endpoint is told of them.
 //!
 //! The event that the app was given last is still *in hand*: it counts as taken only when the app comes for the next
-//! or closes. So a crash while the app works on a message, however long that takes, does not lose it.
+//! or closes. So a crash while the app works on a message, however long that takes, does not lose it. An app that
+//! works on many at once says itself which it has done with.
 
 use std::ops::Range;
 
@@ -39,6 +40,8 @@ pub(crate) fn is_repeated_if_unread(event: &Event) -> bool {
 pub(crate) struct Taken {
     done: Vec<Item>,
     in_hand: Option<Item>,
+    /// Whether only what the app [marks](Self::mark) counts.
+    pub is_explicit: bool,
 }
 
 impl Taken {
@@ -46,13 +49,28 @@ impl Taken {
     #[inline]
     pub fn hand_over(&mut self, event: &Event) {
         debug_assert!(self.in_hand.is_none());
-        self.in_hand = Item::of(event);
+        if !self.is_explicit {
+            self.in_hand = Item::of(event);
+        }
     }
 
     /// Notes that the app has done with the event in hand.
     #[inline]
     pub fn finish(&mut self) {
-        let Some(item) = self.in_hand.take() else { return };
+        if let Some(item) = self.in_hand.take() {
+            self.add(item);
+        }
+    }
+
+    #[inline]
+    pub fn mark(&mut self, event: &Event) {
+        if let Some(item) = Item::of(event) {
+            self.add(item);
+        }
+    }
+
+    #[inline]
+    fn add(&mut self, item: Item) {
         if let Item::Messages(origin, numbers) = &item
             && let Some(Item::Messages(last_origin, last_numbers)) = self.done.last_mut()
             && origin == last_origin

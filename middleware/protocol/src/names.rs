@@ -101,9 +101,9 @@ impl Member {
         Self(Arc::new((id, name, is_link)))
     }
 
-    /// A link only speaks for others, so apps are not told of it.
+    /// Whether it is a link. A link only speaks for others, so it is left out of events and lists of members.
     #[inline]
-    pub(crate) fn is_link(&self) -> bool {
+    pub fn is_link(&self) -> bool {
         self.0.2
     }
 

@@ -200,8 +200,8 @@ impl Sending<'_> {
     }
 
     fn confirmations_awaited(&self) -> Option<String> {
-        let pending = self.progress().pending;
-        (!pending.is_empty()).then(|| format!("{} to confirm", names(&pending)))
+        let awaited = self.channel.awaited();
+        (!awaited.is_empty()).then(|| format!("{} to confirm", names(&awaited)))
     }
 
     fn wait_for_readers(&mut self, count: usize) -> Result<()> {
@@ -237,9 +237,16 @@ impl Sending<'_> {
     /// Waits until all has left, and the live readers have answered for it.
     fn flush(&mut self) -> Result<()> {
         let Err(error) = self.patiently(Channel::flush, Self::confirmations_awaited) else { return Ok(()) };
-        let pending = self.progress().pending;
-        ensure!(pending.is_empty(), "{}: not confirmed by {}", cause_of(&error), names(&pending));
-        bail!("{} before everything had left", cause_of(&error))
+        let progress = self.progress();
+        let mut report = cause_of(&error);
+        let awaited = if progress.pending.is_empty() { self.channel.awaited() } else { progress.pending };
+        if !progress.is_sent || awaited.is_empty() {
+            report += " before everything had left";
+        }
+        if !awaited.is_empty() {
+            report += &format!(": not confirmed by {}", names(&awaited));
+        }
+        bail!(report)
     }
 
     fn warn_of_absent_readers(&self) {
@@ -247,7 +254,7 @@ impl Sending<'_> {
         let mut gone = self.progress().missed;
         gone.retain(|member| !readers.contains(member));
         if !gone.is_empty() {
-            warn(format_args!("{} left before confirming everything", names(&gone)));
+            warn(format_args!("{} left before confirming everything, or went out of reach", names(&gone)));
         }
         let Some(first) = self.reliable.clone().next() else { return };
         let is_unowed = |progress: Progress| progress.confirmed.is_empty() && progress.missed.is_empty();
@@ -275,7 +282,11 @@ impl Sending<'_> {
 }
 
 fn names(members: &[Member]) -> String {
-    members.iter().map(Member::name).collect::<Vec<_>>().join(", ")
+    let name_of = |member: &Member| match member.is_link() {
+        true => format!("the link {}", member.name()),
+        false => member.name().to_owned(),
+    };
+    members.iter().map(name_of).collect::<Vec<_>>().join(", ")
 }
 
 fn cause_of(error: &Error) -> String {

@@ -261,7 +261,12 @@ impl Chat {
                     Event::Joined(member) | Event::Left(member, _) => self.is_visible(member),
                     // The rest come on every channel.
                     Event::Notice(notice) => {
-                        matches!(notice, Notice::MissingModel { .. } | Notice::OtherSchema { .. })
+                        matches!(
+                            notice,
+                            Notice::MissingModel { .. }
+                                | Notice::OtherSchema { .. }
+                                | Notice::HistoryTrimmed { .. }
+                        )
                     }
                     _ => true,
                 };

@@ -226,6 +226,11 @@ impl Endpoint {
             && (self.guard.is_idle() || !self.context.config.expect_silent)
     }
 
+    /// The members that keep a channel from being [settled](Self::is_settled), links included.
+    pub fn awaited(&self, channel: ChannelId) -> Vec<Member> {
+        self.channels.get(&channel).map(Channel::awaited).unwrap_or_default()
+    }
+
     /// Whether members that were there first may not have been heard from yet.
     pub fn is_discovering(&self, now: Instant) -> bool {
         now < self.discovering_until

@@ -279,6 +279,16 @@ impl AckTracker {
         self.readers.values().any(|reader| reader.owes(sent))
     }
 
+    pub fn owing(&self, sent: Position) -> impl Iterator<Item = &Member> {
+        self.readers.values().filter(move |reader| reader.owes(sent)).map(|reader| &reader.member)
+    }
+
+    /// Like [`owing`](Self::owing), without those that have been left behind.
+    pub fn keeping_and_owing(&self, sent: Position) -> impl Iterator<Item = &Member> {
+        let keeping = self.readers.values().filter(|reader| reader.standing == Standing::Keeping);
+        keeping.filter(move |reader| reader.owes(sent)).map(|reader| &reader.member)
+    }
+
     /// Stops keeping messages for the readers that have not reached `position`.
     pub fn abandon_before(&mut self, position: Position) {
         for reader in self.readers.values_mut().filter(|reader| reader.owes(position)) {

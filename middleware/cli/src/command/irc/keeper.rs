@@ -1,27 +1,27 @@
 //! The server's own member. It stays in the rooms that clients have been in, so that there is history to come back
 //! to, and it remembers how far each nick has read.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::task::Poll;
 use std::thread::{self, Thread};
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use parking_lot::Mutex;
 use tersecast::chat::{Chat, ChatEvent};
-use tersecast::{Channel, Member, MemberId, Node};
+use tersecast::{Channel, Member, Node};
 
+use super::bookmarks::{Bookmark, Bookmarks};
 use super::session::unparker;
 use super::text::fold;
+use crate::gateway::Log;
 use crate::output::warn;
 
 /// Every keeper is in this channel, by which clients know to leave it out.
 const KEEPERS: &str = "&irc";
-const MOST_ROOMS: usize = 256;
-const MOST_BOOKMARKS: usize = 4096;
-
-/// For each sender in a room, the number after the last message that has been read.
-pub type Bookmark = BTreeMap<MemberId, u64>;
+/// A server that is killed sends again what was read in about this time.
+const SAVE_EVERY: Duration = Duration::from_secs(2);
 
 #[derive(Debug)]
 pub struct Keeper {
@@ -30,8 +30,7 @@ pub struct Keeper {
     visits: Sender<String>,
     work: Mutex<(Chat, Receiver<String>)>,
     thread: Thread,
-    /// By nick and room, oldest first.
-    bookmarks: Mutex<VecDeque<([String; 2], Bookmark)>>,
+    bookmarks: Mutex<Bookmarks>,
     /// The threads of the clients here, by nick.
     owners: Mutex<BTreeMap<String, Thread>>,
 }
@@ -39,29 +38,62 @@ pub struct Keeper {
 impl Keeper {
     /// The same thread must then [run](Self::run) it.
     pub fn start(node: &Node) -> Result<Self> {
-        let (keepers, (visits, visited)) = (node.join(KEEPERS)?, mpsc::channel());
-        let (work, bookmarks, owners) =
-            (Mutex::new((Chat::start_invisible(node)?, visited)), Mutex::default(), Mutex::default());
-        Ok(Self { node: node.clone(), keepers, visits, work, thread: thread::current(), bookmarks, owners })
+        let bookmarks = node.store_folder().map(Bookmarks::load).transpose()?.unwrap_or_default();
+        let keepers = node.join(KEEPERS)?;
+        let mut chat = Chat::start_invisible(node)?;
+        for room in bookmarks.rooms() {
+            chat.join(&room)?;
+        }
+        let (visits, visited) = mpsc::channel();
+        Ok(Self {
+            node: node.clone(),
+            keepers,
+            visits,
+            work: Mutex::new((chat, visited)),
+            thread: thread::current(),
+            bookmarks: Mutex::new(bookmarks),
+            owners: Mutex::default(),
+        })
     }
 
     /// Returns when the node has closed.
     pub fn run(&self) {
-        let ((chat, visited), mut rooms, waker) = (&mut *self.work.lock(), VecDeque::new(), unparker());
+        let (chat, visited) = &mut *self.work.lock();
+        let waker = unparker();
+        let mut next_save = Instant::now();
+        let mut log = Log::default();
         loop {
             for room in visited.try_iter() {
-                rooms.retain(|known| *known != fold(&room));
-                (rooms.len() >= MOST_ROOMS)
-                    .then(|| rooms.pop_front().map(|oldest: String| chat.leave(&oldest)));
-                chat.join(&room).map(|()| rooms.push_back(fold(&room))).unwrap_or_else(warn);
+                let displaced = self.bookmarks.lock().visit(&room);
+                if let Some(displaced) = displaced {
+                    chat.leave(&displaced);
+                }
+                chat.join(&room).unwrap_or_else(warn);
+            }
+            if Instant::now() >= next_save {
+                if let Err(error) = self.save() {
+                    log.say(format_args!("{error:#}"));
+                }
+                next_save = Instant::now() + SAVE_EVERY;
             }
             match chat.poll_recv(&mut std::task::Context::from_waker(&waker)) {
                 Poll::Ready(Ok(ChatEvent::Notice(notice))) => warn(notice),
                 Poll::Ready(Ok(_)) => {}
                 Poll::Ready(Err(_)) => return self.owners.lock().values().for_each(Thread::unpark),
-                Poll::Pending => thread::park(),
+                Poll::Pending => thread::park_timeout(SAVE_EVERY),
             }
         }
+    }
+
+    /// Saves the bookmarks if there is a store, and they have changed.
+    pub fn save(&self) -> Result<()> {
+        let Some(folder) = self.node.store_folder() else { return Ok(()) };
+        let mut bookmarks = self.bookmarks.lock();
+        if bookmarks.is_unsaved {
+            bookmarks.save(folder)?;
+            bookmarks.is_unsaved = false;
+        }
+        Ok(())
     }
 
     pub fn is_running(&self) -> bool {
@@ -99,14 +131,10 @@ impl Keeper {
     }
 
     pub fn bookmark(&self, nick: &str, room: &str) -> Option<Bookmark> {
-        let key = [nick, room].map(fold);
-        self.bookmarks.lock().iter().find(|(known, _)| *known == key).map(|(_, bookmark)| bookmark.clone())
+        self.bookmarks.lock().get(nick, room)
     }
 
     pub fn set_bookmark(&self, nick: &str, room: &str, bookmark: Bookmark) {
-        let (key, mut bookmarks) = ([nick, room].map(fold), self.bookmarks.lock());
-        bookmarks.retain(|(known, _)| *known != key);
-        (bookmarks.len() >= MOST_BOOKMARKS).then(|| bookmarks.pop_front());
-        bookmarks.push_back((key, bookmark));
+        self.bookmarks.lock().set(nick, room, bookmark);
     }
 }

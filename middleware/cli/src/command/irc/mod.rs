@@ -1,5 +1,6 @@
 //! `irc`: a server whose channels are the group's. Each connection has a thread and a node of its own.
 
+mod bookmarks;
 mod commands;
 mod connection;
 mod keeper;
@@ -86,11 +87,12 @@ impl Irc {
         let accepting = server.clone();
         thread::spawn(move || accept(&listener, &accepting));
         server.keeper.run();
+        let saved = server.keeper.save();
         // Each client's member says goodbye.
         (0..8)
             .take_while(|_| server.clients.get() > 0)
             .for_each(|_| thread::sleep(Duration::from_millis(50)));
-        Ok(())
+        saved
     }
 }
 

@@ -7,7 +7,7 @@ use tersecast::chat::ChatEvent;
 use tersecast::{Delivery, Event, Member, MemberId, Message};
 
 use super::SERVER;
-use super::keeper::Bookmark;
+use super::bookmarks::Bookmark;
 use super::session::Session;
 use super::text::{LINE_BYTES, fold, is_room, lines_of, nick_of, tame};
 use crate::output::count_of;
@@ -17,7 +17,6 @@ const GATHERING: Duration = Duration::from_secs(3);
 const MOST_GATHERED: usize = 20_000;
 /// What a nick is shown of a room that it has not been in before.
 const FIRST_VISIT: usize = 100;
-const MOST_SENDERS: usize = 4096;
 
 #[derive(Debug)]
 pub struct Room {
@@ -35,7 +34,7 @@ pub struct Room {
 impl Room {
     pub fn new(name: &str, before: Option<Bookmark>, own: MemberId) -> Self {
         let mut read = before.clone().unwrap_or_default();
-        read.insert(own, u64::MAX);
+        read.advance(own, u64::MAX);
         Self {
             name: name.into(),
             members: BTreeMap::new(),
@@ -152,9 +151,9 @@ impl Session<'_, '_> {
         let name = room.name.clone();
         match event {
             Event::Message(message) if message.delivery == Delivery::Reliable => {
-                let read = room.before.as_ref().and_then(|before| before.get(&message.from.id()));
+                let has_read = |before: &Bookmark| before.has_read(message.from.id(), message.number);
                 match &mut room.gathered {
-                    _ if read.is_some_and(|read| message.number < *read) => {}
+                    _ if room.before.as_ref().is_some_and(has_read) => {}
                     Some((_, gathered)) => {
                         gathered.push(message);
                         (gathered.len() >= MOST_GATHERED).then(|| self.show_gathered(key));
@@ -183,6 +182,13 @@ impl Session<'_, '_> {
         Message::sort(&mut messages);
         let past = messages.iter().filter(|message| message.is_history).count();
         let mut skipped = if room.before.is_some() { 0 } else { past.saturating_sub(FIRST_VISIT) };
+        if skipped > 0 {
+            let name = room.name.clone();
+            self.notify(
+                &name,
+                &format!("a first visit leaves out {}", count_of(skipped as u64, "earlier message")),
+            );
+        }
         for message in messages {
             match message.is_history && skipped > 0 {
                 true => {
@@ -197,9 +203,8 @@ impl Session<'_, '_> {
     /// Gives the room's name.
     fn mark_read(&mut self, key: &str, message: &Message) -> Option<String> {
         let room = self.rooms.get_mut(key)?;
-        (room.read.len() >= MOST_SENDERS).then(|| room.read.pop_first());
-        let read = room.read.entry(message.from.id()).or_default();
-        (*read, self.has_news) = ((message.number + 1).max(*read), true);
+        room.read.advance(message.from.id(), message.number + 1);
+        self.has_news = true;
         Some(room.name.clone())
     }
 

@@ -11,8 +11,8 @@ use std::time::{Duration, Instant};
 use tersecast::Node;
 use tersecast::chat::Chat;
 
+use super::bookmarks::Bookmark;
 use super::connection::{Connection, Input};
-use super::keeper::Bookmark;
 use super::news::Room;
 use super::nicks::Nicks;
 use super::text::{NICK_BYTES, Request, is_nick, tame, word};

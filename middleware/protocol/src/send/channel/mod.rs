@@ -26,7 +26,7 @@ use crate::error::Error;
 use crate::event::{Delivery, Departure, Outgoing, Progress};
 use crate::limits;
 use crate::members::Seat;
-use crate::names::{ChannelId, RunId};
+use crate::names::{ChannelId, Member, RunId};
 use crate::ranges::Ranges;
 use crate::stats::Stats;
 use crate::timing::earliest;
@@ -304,6 +304,18 @@ impl Channel {
                 .iter()
                 .all(|readers| !readers.any_owes(reliable.outbox.sent()))
             && latest.readers.slowest_keeping().is_none_or(|slowest| slowest >= latest.outbox.sent())
+    }
+
+    /// The readers that have yet to confirm what they should.
+    pub fn awaited(&self) -> Vec<Member> {
+        let latest = &self.lanes[LATEST];
+        let reliable = &self.lanes[RELIABLE];
+        let mut awaited = Vec::from_iter(reliable.readers.owing(reliable.outbox.sent()).cloned());
+        awaited.extend(self.guests.owing(reliable.outbox.sent()).cloned());
+        awaited.extend(latest.readers.keeping_and_owing(latest.outbox.sent()).cloned());
+        awaited.sort_by_key(Member::id);
+        awaited.dedup_by_key(|member| member.id());
+        awaited
     }
 
     pub fn is_drained(&self) -> bool {

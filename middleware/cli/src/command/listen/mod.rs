@@ -1,10 +1,16 @@
-use std::io::Write;
+//! `listen`: prints a channel.
+
+mod gaps;
+mod sink;
+
 use std::time::Duration;
 
 use anyhow::{Result, bail};
 use serde::Serialize;
 use tersecast::{Channel, Delivery, Error, Event, Message};
 
+use self::gaps::OpenGaps;
+use self::sink::Sink;
 use crate::network::{Deadline, Network};
 use crate::output::{Printer, count_of, warn};
 
@@ -17,7 +23,7 @@ use crate::output::{Printer, count_of, warn};
 pub struct Listen {
     /// Such as '#bridge'
     channel: String,
-    /// Start with the reliable messages that members still hold
+    /// Start with all the reliable messages that members still hold, even those that --store has had printed
     #[arg(long)]
     history: bool,
     /// Exit after this many messages
@@ -63,41 +69,27 @@ impl Listen {
     pub fn run(self) -> Result<()> {
         let (deadline, session) = (Deadline::after(self.timeout), self.network.start()?);
         let channel = session.join(&self.channel, self.history)?;
-        let (mut printer, mut printed) = (Printer::new(self.hex && !self.json), 0);
-        let has_store = session.node.has_store();
-        // Sorting the history means taking all of it, and a store would then count the unprinted rest as read.
-        let sorts_history = self.history && !(has_store && self.count.is_some());
-        let mut first =
-            if sorts_history { gather_history(&channel, deadline) } else { Vec::new() }.into_iter();
+        let mut sink = Sink::new(&session, &channel);
+        let mut printer = Printer::through(Vec::new(), self.hex && !self.json);
+        let mut gaps = OpenGaps::default();
+        let mut printed = 0;
+        let gathered = if self.history { gather_history(&channel, deadline) } else { Vec::new() };
+        let mut gathered = gathered.into_iter();
         while self.count != Some(printed) {
-            match first
-                .next()
-                .map_or_else(|| next_event(&channel, &mut printer, deadline), |event| Ok(Some(event)))?
-            {
-                Some(Event::Message(message)) => {
-                    self.print(&message, &mut printer)?;
-                    printed += 1;
-                    // The store counts it as read once the next is asked for, so it must not wait in a buffer.
-                    if has_store && message.delivery == Delivery::Reliable {
-                        printer.out.flush()?;
-                    }
-                }
-                Some(Event::Gap(gap)) if gap.delivery == Delivery::Reliable => {
-                    warn(format_args!(
-                        "gap: {} from {} did not arrive",
-                        count_of(gap.count(), "message"),
-                        gap.from
-                    ));
-                }
-                Some(Event::Lagged(count)) => {
-                    warn(format_args!("fell behind and missed {}", count_of(count, "event")))
-                }
-                Some(Event::Notice(notice)) => warn(notice),
-                Some(_) => {}
-                None => break,
+            let event = match gathered.next() {
+                Some(event) => Some(event),
+                None => next_event(&channel, &mut sink, deadline)?,
+            };
+            let Some(event) = event else { break };
+            printer.out.clear();
+            if let Event::Message(message) = &event {
+                self.print(message, &mut printer)?;
+                printed += 1;
             }
+            report(&event, &mut gaps);
+            sink.push(event, &printer.out)?;
         }
-        printer.out.flush()?;
+        sink.flush()?;
         if let lost @ 1.. = session.node.stats().traffic(Delivery::BestEffort).lost {
             warn(format_args!("lost {}", count_of(lost, "best-effort message")));
         }
@@ -110,7 +102,7 @@ impl Listen {
         }
     }
 
-    fn print(&self, message: &Message, printer: &mut Printer) -> Result<()> {
+    fn print(&self, message: &Message, printer: &mut Printer<Vec<u8>>) -> Result<()> {
         if !self.json {
             return Ok(printer.message(&message.payload)?);
         }
@@ -127,6 +119,29 @@ impl Listen {
             payload: text.map_or_else(|| Payload::Hex(hex::encode(&message.payload)), Payload::Text),
         };
         Ok(printer.json(&serde_json::to_string(&record)?)?)
+    }
+}
+
+/// Tells of losses and trouble on standard error.
+#[inline]
+fn report(event: &Event, gaps: &mut OpenGaps) {
+    match event {
+        Event::Message(message) if message.is_history => {
+            if let Some(gap) = gaps.fill(message) {
+                warn(format_args!(
+                    "{} from {} arrived after all",
+                    count_of(gap.count(), "message"),
+                    gap.from
+                ));
+            }
+        }
+        Event::Gap(gap) if gap.delivery == Delivery::Reliable => {
+            warn(format_args!("gap: {} from {} did not arrive", count_of(gap.count(), "message"), gap.from));
+            gaps.add(gap);
+        }
+        Event::Lagged(count) => warn(format_args!("fell behind and missed {}", count_of(*count, "event"))),
+        Event::Notice(notice) => warn(notice),
+        _ => {}
     }
 }
 
@@ -150,15 +165,15 @@ fn gather_history(channel: &Channel, deadline: Deadline) -> Vec<Event> {
 }
 
 /// Output is flushed whenever there is nothing more to print. Gives `None` at the end.
-fn next_event(channel: &Channel, printer: &mut Printer, deadline: Deadline) -> Result<Option<Event>> {
-    // An event that has been taken must be printed, so the deadline is looked at first.
+fn next_event(channel: &Channel, sink: &mut Sink<'_>, deadline: Deadline) -> Result<Option<Event>> {
+    // On a busy channel there is always an event, so the deadline is looked at first.
     if deadline.left().is_zero() {
         return Ok(None);
     }
     let event = match channel.try_recv() {
         Ok(Some(event)) => Ok(event),
         _ => {
-            printer.out.flush()?;
+            sink.flush()?;
             channel.recv_timeout(deadline.left())
         }
     };
