@@ -158,10 +158,10 @@ fn start_machine(world: &mut World, side: u8, mut machine: Machine) -> usize {
 
 #[test]
 fn linked_sites_keep_every_promise() {
-    for_each_seed(10, &[2362], storm);
+    for_each_seed(10, &[180, 2362], storm);
 }
 
 #[test]
 fn linked_machines_keep_every_promise() {
-    for_each_seed(10, &[13, 53, 74, 80, 87, 97, 108, 119, 124], storm_of_machines);
+    for_each_seed(10, &[13, 53, 74, 80, 87, 97, 108, 119, 124, 344, 548, 918, 927], storm_of_machines);
 }

@@ -151,6 +151,9 @@ impl Endpoint {
                 });
             }
             Frame::Unheld { origin, numbers, .. } => {
+                if is_from_link {
+                    self.owe_receipt(id, origin, numbers.end);
+                }
                 self.histories
                     .visit(id, |history| history.handle_unheld(holder, origin, numbers, &mut self.context));
             }
@@ -193,9 +196,9 @@ impl Endpoint {
 
     /// A link's holding of a guest asks how far this member has got.
     fn answer_call_for_receipt(&mut self, id: ChannelId, holding: &Holding) {
-        let Some(history) = self.histories.get(&id) else { return };
-        let end = holding.numbers.last().map_or(0, |last| last.end);
-        let otherwise = if history.is_reading() && history.is_owed(holding, &self.context) { 0 } else { end };
+        let Some((history, last)) = self.histories.get(&id).zip(holding.numbers.last()) else { return };
+        let otherwise =
+            if history.is_reading() && history.is_owed(holding, &self.context) { 0 } else { last.end };
         self.owe_receipt(id, holding.origin.id(), otherwise);
     }
 

@@ -8,7 +8,9 @@ use crate::wire::{Digest, SortKey, Stamp};
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Item {
-    /// The number after the origin's last known message, and when that message was sent.
+    /// The origin's first known message.
+    pub first: u64,
+    /// The number after its last known message, and when that message was sent.
     pub end: u64,
     pub born: Stamp,
     /// The catalogue's revision when the origin last gained something.
@@ -28,7 +30,8 @@ pub(super) struct Tally {
 
 impl Tally {
     pub fn add(&mut self, key: &SortKey, item: &Item) {
-        self.fingerprint = self.fingerprint.plus(hash(key.origin, item.end));
+        self.fingerprint =
+            self.fingerprint.plus(hash(key.origin, item.end)).minus(hash(key.origin, item.first));
         self.holds_messages |= item.holds_messages;
         self.is_lacking |= item.is_lacking;
     }

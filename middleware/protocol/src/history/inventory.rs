@@ -55,10 +55,14 @@ impl Inventory<'_> {
         if self.context.config.is_link() { self.own.under_way(reader) } else { BTreeMap::new() }
     }
 
-    /// An entry ends where the messages under way begin. Says whether that hides later ones that the lane has skipped.
-    fn hides_skipped(&self, terms: &Terms) -> bool {
-        terms.under_way.iter().any(|(id, first)| {
-            self.archive.get(*id).is_some_and(|origin| origin.buffer.skipped >= Some(*first))
+    /// An entry ends where the messages under way begin, or is left out. Says whether that hides what the lane will
+    /// not bring: later messages that it has skipped, or the loss of earlier ones.
+    fn hides_news(&self, terms: &Terms) -> bool {
+        terms.under_way.iter().any(|(id, &first)| {
+            let Some(origin) = self.archive.get(*id) else { return false };
+            let is_trimmed = origin.timeline.is_some_and(|timeline| timeline.dropped.is_some());
+            let is_left_out = origin.log.oldest().is_none_or(|oldest| oldest.number >= first);
+            origin.buffer.skipped >= Some(first) || is_trimmed && is_left_out
         })
     }
 
@@ -77,7 +81,7 @@ impl Inventory<'_> {
             id: query.id,
             summary,
             complete_since: None,
-            is_provisional: self.hides_skipped(&terms),
+            is_provisional: self.hides_news(&terms),
             findings: Findings::Entries(Vec::new()),
         };
         let keys = match &query.scope {

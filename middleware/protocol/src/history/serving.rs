@@ -147,10 +147,14 @@ impl History {
         around: Surroundings<'_>,
         context: &Context,
     ) -> bool {
-        let holding = self
-            .inventory(own, around, context)
-            .holding(origin)
-            .unwrap_or_else(|| Holding::nothing_of(origin));
+        let holding = self.inventory(own, around, context).holding(origin);
+        if holding.is_none()
+            && let Some(timeline) = self.timeline(origin).filter(|_| context.config.is_link())
+        {
+            // A reader that is owed none of these must still say in its receipt where they end.
+            let _fits = draft.push(&Frame::Unheld { channel: self.id, origin, numbers: timeline.numbers() });
+        }
+        let holding = holding.unwrap_or_else(|| Holding::nothing_of(origin));
         let is_absent = holding.is_absent;
         let fits = draft.push(&Frame::Holding(self.id, holding));
         if fits {

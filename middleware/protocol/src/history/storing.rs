@@ -70,6 +70,7 @@ impl History {
         let Some(timeline) = outbox.timeline() else { return };
         let key = SortKey::new(timeline.last.stamp, me);
         let item = Item {
+            first: timeline.first.number,
             end: held.end,
             born: timeline.last.born,
             revision: 0,

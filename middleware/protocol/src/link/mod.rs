@@ -210,8 +210,10 @@ impl Link {
 
     fn follow_up(&mut self, near: &mut Endpoint, id: ChannelId) {
         let Some(Crossing { far, outward, inward }) = self.crossings.get_mut(&id) else { return };
-        outward.mirror_timelines(inward, (near, id), (&mut self.far, *far));
-        inward.mirror_timelines(outward, (&mut self.far, *far), (near, id));
+        outward.note_rumours(inward, (near, id), (&mut self.far, *far));
+        inward.note_rumours(outward, (&mut self.far, *far), (near, id));
+        outward.mirror_timelines((near, id), (&mut self.far, *far));
+        inward.mirror_timelines((&mut self.far, *far), (near, id));
         outward.report(inward, (near, id), (&mut self.far, *far));
         inward.report(outward, (&mut self.far, *far), (near, id));
         outward.handle_timeout((near, id), (&mut self.far, *far));

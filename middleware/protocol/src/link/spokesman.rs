@@ -39,8 +39,7 @@ pub(super) struct Spokesman {
     chased: BTreeMap<MemberId, u32>,
     chase: Timer,
     chases: u32,
-    /// The new clients and the origins with new gaps, whose timelines have yet to be passed on. With each is the end
-    /// of its last gap, or 0.
+    /// The origins whose timelines have yet to be passed on, each with the end of its last new gap, or 0.
     unmirrored: BTreeMap<MemberId, (Member, u64)>,
 }
 
@@ -54,8 +53,16 @@ impl Spokesman {
         match event {
             Event::Message(message) if message.delivery == Delivery::Reliable => {
                 let origin = message.from.id();
-                let Some(is_carried) = to.adopt(id, message) else { return };
-                self.begin_chase(origin, !is_carried, (to, id));
+                if !self.chased.contains_key(&origin) {
+                    // It may be the first that this side has of the origin, and not the first that was sent.
+                    self.plan_mirror(&message.from, 0);
+                }
+                match to.adopt(id, message) {
+                    Some(is_carried) => self.begin_chase(origin, !is_carried, (to, id)),
+                    // Another link has brought it, but the receipts go back by this one.
+                    None if self.clients.contains_key(&origin) => self.begin_chase(origin, false, (to, id)),
+                    None => {}
+                }
             }
             Event::Message(message) => {
                 self.clients
@@ -64,8 +71,7 @@ impl Spokesman {
             }
             Event::Gap(gap) if gap.delivery == Delivery::Reliable => {
                 to.adopt_gap(id, &gap);
-                let (_, lost_end) = self.unmirrored.entry(gap.from.id()).or_insert((gap.from, 0));
-                *lost_end = gap.numbers.end.max(*lost_end);
+                self.plan_mirror(&gap.from, gap.numbers.end);
             }
             Event::Left(member, departure) => {
                 // A client that is not leaving has been replaced already, by the member's next run.
@@ -90,11 +96,8 @@ impl Spokesman {
         self.chase.no_later_than(to.context().now + to.context().timing.overdue() * 2);
     }
 
-    /// Passes on how far each origin's stream reaches, where that is further than the messages that have crossed.
-    /// The rest were dropped before the link could have them, and the readers must be told of their loss.
-    ///
-    /// All the other side's events must have been passed on.
-    pub fn mirror_timelines(&mut self, back: &mut Self, (from, there): Side<'_>, (to, id): Side<'_>) {
+    /// Follows up what the other side has learnt of origins without their messages. `back` speaks on that side.
+    pub fn note_rumours(&mut self, back: &mut Self, (from, there): Side<'_>, (to, id): Side<'_>) {
         for origin in from.take_rumoured(there) {
             if back.clients.contains_key(&origin) {
                 // The news has come round by another link, but the receipts go back by this one.
@@ -102,10 +105,24 @@ impl Spokesman {
             }
             // Origins that have gone and left nothing may be thousands, and are not worth the line.
             let client = self.clients.get(&origin).map(|client| &client.card.member);
-            if let Some(member) = client.or(to.origin(id, origin)) {
-                self.unmirrored.entry(origin).or_insert((member.clone(), 0));
+            if let Some(member) = client.or(to.origin(id, origin)).cloned() {
+                // Either side may know more than the other.
+                back.plan_mirror(&member, 0);
+                self.plan_mirror(&member, 0);
             }
         }
+    }
+
+    fn plan_mirror(&mut self, origin: &Member, lost_end: u64) {
+        let (_, planned) = self.unmirrored.entry(origin.id()).or_insert_with(|| (origin.clone(), 0));
+        *planned = lost_end.max(*planned);
+    }
+
+    /// Passes on how far each origin's stream reaches, where that is further than the messages that have crossed.
+    /// The rest were dropped before the link could have them, and the readers must be told of their loss.
+    ///
+    /// All the other side's events must have been passed on.
+    pub fn mirror_timelines(&mut self, (from, there): Side<'_>, (to, id): Side<'_>) {
         for (origin, (member, lost_end)) in std::mem::take(&mut self.unmirrored) {
             if let Some(timeline) = from.timeline_through(there, origin, lost_end)
                 && to.mirror_timeline(id, &member, timeline)
@@ -134,7 +151,7 @@ impl Spokesman {
                 // What was heard of it, or from it, before it was a client has not been reported.
                 to.receipts(id).news.insert(member);
                 from.receipts(there).renew(card.stay);
-                self.unmirrored.entry(member).or_insert((card.member.clone(), 0));
+                self.plan_mirror(&card.member, 0);
                 self.introduce(card, (to, id));
                 values.into_iter().for_each(|value| self.pass_on(Event::Message(value), (to, id)));
             }

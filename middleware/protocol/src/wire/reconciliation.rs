@@ -326,7 +326,7 @@ pub(crate) struct Answer {
     pub summary: Summary,
     /// Set if the entries are all that has changed since this revision, so that they serve any member.
     pub complete_since: Option<u64>,
-    /// Set by a link that has left out messages which its lane will not bring. The asker must ask again.
+    /// Set by a link that has left out news which its lane will not bring. The asker must ask again.
     pub is_provisional: bool,
     pub findings: Findings,
 }

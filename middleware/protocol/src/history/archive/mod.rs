@@ -245,6 +245,7 @@ impl Archive {
         if let Some(timeline) = origin.timeline {
             let key = SortKey::new(timeline.last.stamp, id);
             let item = Item {
+                first: timeline.first.number,
                 end: timeline.numbers().end,
                 born: timeline.last.born,
                 revision: 0,
