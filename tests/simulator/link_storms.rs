@@ -163,5 +163,5 @@ fn linked_sites_keep_every_promise() {
 
 #[test]
 fn linked_machines_keep_every_promise() {
-    for_each_seed(10, &[13, 53, 74, 80, 87, 97, 108, 119, 124, 344, 548, 918, 927], storm_of_machines);
+    for_each_seed(10, &[13, 53, 74, 80, 87, 97, 108, 119, 124, 251, 344, 548, 918, 927], storm_of_machines);
 }

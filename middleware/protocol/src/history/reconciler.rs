@@ -106,6 +106,15 @@ impl Holder {
         self.pass.take()
     }
 
+    /// Has the next summary draw a pass over everything. One that is under way goes on, since the app may await it.
+    fn compare_afresh_later(&mut self) {
+        self.since = 0;
+        self.offset = Digest::default();
+        if let Some(pass) = &mut self.pass {
+            pass.is_provisional = true;
+        }
+    }
+
     fn finish_pass_if_done(&mut self) {
         if !self.is_passing()
             && let Some(Pass { reaches: Some((revision, offset)), is_provisional: false, .. }) =
@@ -341,6 +350,10 @@ impl Reconciler {
             holder.unanswered = 0;
             holder.left_alone_until = None;
             holder.retry_at = context.now + context.timing.request_spacing();
+            if answer.is_provisional && matches!(scope, Scope::Origin(_)) {
+                // The link may never count what it has left out as news again.
+                holder.compare_afresh_later();
+            }
             if let (Scope::Keys(keys), Some(pass)) = (scope, &mut holder.pass) {
                 pass.reaches.get_or_insert(reaches);
                 pass.is_provisional |= answer.is_provisional;
