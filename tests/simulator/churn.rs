@@ -128,6 +128,29 @@ fn so_are_a_million() {
 }
 
 #[test]
+fn a_sender_that_draws_the_run_of_one_that_has_gone_is_heard() {
+    for is_killed in [false, true] {
+        let mut world = World::with_members(4, 1, |_| {});
+        let disks = [world.new_disk(), world.new_disk()];
+        let rng = world.rng.clone();
+        for disk in disks {
+            // The same seed gives the same run, and the stores give different members.
+            world.rng = rng.clone();
+            let sender = world.start_on(Machine { disk: Some(disk), ..Machine::default() }, |_| {});
+            world.send(sender, Outgoing::Reliable, b"report");
+            world.run_for(seconds(1));
+            if is_killed {
+                world.kill(sender);
+            } else {
+                world.close(sender);
+            }
+            world.run_for(seconds(40));
+        }
+        assert_eq!(world.received(0), 2);
+    }
+}
+
+#[test]
 fn the_fragments_of_a_sender_that_was_killed_are_freed() {
     let mut world = World::with_members(3, 2, |_| {});
     let message = Vec::from_iter(random(3).flatten().take(4 << 20));

@@ -144,3 +144,17 @@ fn a_silent_listener_reports_a_first_message_that_it_lost() {
         world.events(listener).iter().any(|event| matches!(event, Event::Gap(gap) if gap.numbers == (0..1)))
     );
 }
+
+#[test]
+fn a_silent_listener_that_misses_the_end_of_a_stream_learns_of_it_from_a_holder() {
+    let mut world = World::with_members(8, 2, |_| {});
+    let silent = world.start(|config| config.silent = true);
+    world.run_for(seconds(30));
+    world.send_paced(0, Outgoing::Reliable, millis(100), chat(8).take(30));
+    world.network.ports[silent].is_deaf = true;
+    world.send_paced(0, Outgoing::Reliable, millis(100), chat(9).take(70));
+    world.close(0);
+    world.network.heal();
+    world.run_for(seconds(60));
+    assert_eq!(world.received(silent) + lost(&world, silent), 100);
+}

@@ -274,7 +274,7 @@ impl Sending<'_> {
         lacking.retain(|member| readers.contains(member));
         ensure!(
             lacking.is_empty(),
-            "{} missed some of the messages, which were no longer held; see history_bytes",
+            "{} missed some of the messages, which this member or a link no longer held; see history_bytes",
             names(&lacking)
         );
         Ok(())

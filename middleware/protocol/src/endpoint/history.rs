@@ -244,7 +244,9 @@ impl Endpoint {
     }
 
     fn write_holdings_in_turn(&mut self, draft: &mut Draft<'_>) {
-        let in_need = self.channels.iter().filter(|(_, own)| !own.gate.permits(Features::RECONCILIATION));
+        let in_need = self.histories.iter().filter(|(id, history)| {
+            self.channels.get(id).is_some_and(|own| history.holdings_since(own, &self.context).is_some())
+        });
         for id in Vec::from_iter(in_need.map(|(id, _)| *id)) {
             self.with_history(id, |history, own, around, context| {
                 if let Some(origin) = history.holding_in_turn(own, around, context) {

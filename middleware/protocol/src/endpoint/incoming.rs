@@ -10,7 +10,7 @@ use crate::config::Role;
 use crate::error::Discard;
 use crate::event::{Departure, Event};
 use crate::members::{Change, Seat};
-use crate::names::{ChannelId, RunId};
+use crate::names::{ChannelId, MemberId, RunId};
 use crate::send::Channel;
 use crate::wire::{Frame, Frames, RawFrame};
 
@@ -39,6 +39,11 @@ impl Endpoint {
             return Ok(());
         }
         let bytes = datagram.len() + self.context.config.header_bytes;
+        if let Some(former) = self.peers.former_owner(header.run)
+            && introduced_member(frames).is_some_and(|member| member != former)
+        {
+            self.peers.release(header.run, &mut self.context);
+        }
         self.peers.hear(header, bytes, &mut self.context)?;
         self.apply_changes();
         self.context.stats.datagrams_received += 1;
@@ -221,5 +226,13 @@ impl Endpoint {
         inbox.open(seat, id, meeting, histories, context);
         inbox.retry(seat.run, histories, context);
         self.credit_guests();
+    }
+}
+
+/// The member in a datagram's hello, which is always its first frame.
+fn introduced_member(frames: &[u8]) -> Option<MemberId> {
+    match Frames::new(frames).next()?.ok()?.parse() {
+        Ok(Some(Frame::Hello(hello))) => Some(hello.member),
+        _ => None,
     }
 }

@@ -11,13 +11,15 @@ use crate::context::Context;
 use crate::names::{Member, MemberId, Name, RunId};
 use crate::ranges::Ranges;
 use crate::send::Channel;
-use crate::wire::{Answer, Draft, Features, Frame, Holding, Position, Query, SortKey, Summary};
+use crate::wire::{Answer, Draft, Features, Frame, Holding, Position, Query, SortKey, Stamp, Summary};
 
 /// What looking at one origin for a query is charged: about ten times what it takes, so that queries can keep the
 /// endpoint busy for no more than a tenth of the time.
 const TIME_PER_ORIGIN: Duration = Duration::from_nanos(200);
 /// On a noisy line an answer may be this long, however short datagrams are meant to be.
 const LEAST_ANSWER_BYTES: usize = 160;
+/// For how many heartbeats an origin that has gone is mentioned for the sake of silent listeners: ten minutes on a LAN.
+const BEATS_OF_HOLDINGS: u32 = 75;
 
 impl History {
     fn inventory<'a>(
@@ -124,18 +126,32 @@ impl History {
         self.holdings.owe(origin, context.now + context.timing.round_trip);
     }
 
-    /// The absent origin whose holding should go with a heartbeat, if the readers need one.
+    /// The holdings that go with heartbeats cover the origins that have written since this. Gives `None` if there are none.
+    ///
+    /// Readers of the first release need them all. Otherwise they are only for any silent listeners, which cannot ask
+    /// whether they have missed the end of a stream.
+    pub fn holdings_since(&self, own: &Channel, context: &Context) -> Option<Stamp> {
+        let since = if own.gate.permits(Features::RECONCILIATION) {
+            context.time().before(context.timing.beat() * BEATS_OF_HOLDINGS)
+        } else {
+            Stamp::LONG_AGO
+        };
+        (self.archive.catalogue.newest()? >= since).then_some(since)
+    }
+
+    /// The absent origin whose holding should go with a heartbeat, if any.
     pub fn holding_in_turn(
         &self,
         own: &Channel,
         around: Surroundings<'_>,
         context: &Context,
     ) -> Option<MemberId> {
-        if own.gate.permits(Features::RECONCILIATION) {
-            return None;
-        }
+        let since = self.holdings_since(own, context)?;
         let inventory = self.inventory(own, around, context);
-        self.holdings.next_in_turn(self.newest_origins().filter(|id| !inventory.is_served(*id)), context)
+        let is_recent =
+            |id: &MemberId| self.timeline(*id).is_some_and(|timeline| timeline.last.born >= since);
+        let absent = self.newest_origins().filter(|id| is_recent(id) && !inventory.is_served(*id));
+        self.holdings.next_in_turn(absent, context)
     }
 
     /// Says whether there was room.

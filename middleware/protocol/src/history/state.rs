@@ -2,11 +2,12 @@
 //! of the store's format.
 //!
 //! ```text
-//! another's    flags (1)  history before  last seen  [timeline]  [witness]  [unread]
+//! another's    flags (1)  history before  last seen  [timeline]  [witness]  [unread]  [overlooked]
 //! its own      flags (1)  confirmed  [timeline]
 //! ```
 
 use super::unread::Unread;
+use crate::ranges::Ranges;
 use crate::receive::Certainty;
 use crate::send::{OwnState, Timeline};
 use crate::wire::{Field, Input, Parsed, Stamp, Witness, flag};
@@ -15,6 +16,7 @@ const IS_GUESSED: u8 = 1;
 const IS_EXACT: u8 = 1 << 1;
 const IS_UNDATED: u8 = 1 << 2;
 const IS_OWN: u8 = 1 << 3;
+const HAS_OVERLOOKED: u8 = 1 << 4;
 
 #[derive(Debug)]
 pub(super) enum SavedState {
@@ -33,6 +35,7 @@ pub(super) struct OriginState {
     pub timeline: Option<Timeline>,
     pub dropped_witness: Option<Witness>,
     pub unread: Option<Unread>,
+    pub overlooked: Ranges<u64>,
 }
 
 impl Field for SavedState {
@@ -45,13 +48,17 @@ impl Field for SavedState {
             Self::Other(state) => {
                 let flags = flag(IS_GUESSED, state.certainty == Certainty::Guessed)
                     | flag(IS_EXACT, state.certainty == Certainty::Exact)
-                    | flag(IS_UNDATED, state.is_undated);
+                    | flag(IS_UNDATED, state.is_undated)
+                    | flag(HAS_OVERLOOKED, !state.overlooked.is_empty());
                 flags.emit(out);
                 state.history_before.emit(out);
                 state.last_seen.emit(out);
                 state.timeline.emit(out);
                 state.dropped_witness.emit(out);
                 state.unread.emit(out);
+                if !state.overlooked.is_empty() {
+                    state.overlooked.emit(out);
+                }
             }
         }
     }
@@ -74,6 +81,7 @@ impl Field for SavedState {
             timeline: input.get()?,
             dropped_witness: input.get()?,
             unread: input.get()?,
+            overlooked: input.get_if(flags & HAS_OVERLOOKED != 0)?.unwrap_or_default(),
         }))
     }
 }

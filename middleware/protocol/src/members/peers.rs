@@ -1,5 +1,6 @@
 //! The other members: admits them, asks after them, and notices when they have gone.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::{Duration, Instant};
 
@@ -113,8 +114,10 @@ pub(crate) struct Peers {
     peers: BTreeMap<RunId, Peer>,
     runs: BTreeMap<MemberId, RunId>,
     introduced: u64,
-    /// Runs that said goodbye or were replaced, whose stragglers must not bring them back; oldest first.
-    ended: (BTreeSet<RunId>, VecDeque<RunId>),
+    /// Runs that said goodbye or were replaced, whose stragglers must not bring them back, each with its member
+    /// if that was known. `ended_order` has the same runs, oldest first.
+    ended: BTreeMap<RunId, Option<MemberId>>,
+    ended_order: VecDeque<RunId>,
     /// Those of them that may be live copies of an older store, each with when it may next be told so.
     superseded: VecDeque<(RunId, Instant)>,
     to_tell_superseded: BTreeSet<RunId>,
@@ -163,7 +166,7 @@ impl Peers {
     }
 
     fn admit(&mut self, run: RunId, context: &mut Context) -> Result<(), Discard> {
-        if self.ended.0.contains(&run) {
+        if self.ended.contains_key(&run) {
             self.remind_if_superseded(run, context);
             return Err(Discard::Duplicate);
         }
@@ -253,14 +256,35 @@ impl Peers {
     }
 
     pub fn handle_goodbye(&mut self, run: RunId, context: &mut Context) {
+        let member = self.roster(run).map(|roster| roster.member.id());
         self.forget(run, Departure::Goodbye, context);
-        let (set, order) = &mut self.ended;
-        if set.insert(run) {
-            order.push_back(run);
+        if let Entry::Vacant(entry) = self.ended.entry(run) {
+            entry.insert(member);
+            self.ended_order.push_back(run);
         }
-        if order.len() > limits::REMEMBERED {
-            order.pop_front().map(|oldest| set.remove(&oldest));
+        if self.ended_order.len() > limits::REMEMBERED
+            && let Some(oldest) = self.ended_order.pop_front()
+        {
+            self.ended.remove(&oldest);
         }
+    }
+
+    /// The member whose run this was, if it has ended or expired.
+    #[inline]
+    pub fn former_owner(&self, run: RunId) -> Option<MemberId> {
+        match self.peers.get(&run) {
+            Some(peer) if peer.is_live => None,
+            Some(peer) => Some(peer.roster.as_ref()?.member.id()),
+            None => *self.ended.get(&run)?,
+        }
+    }
+
+    /// Frees the number of a run that is over, for another member that has drawn it too. With 32 bits and thousands of
+    /// runs remembered, about one sender in a million does.
+    pub fn release(&mut self, run: RunId, context: &mut Context) {
+        self.forget(run, Departure::Expired, context);
+        self.ended.remove(&run);
+        self.ended_order.retain(|ended| *ended != run);
     }
 
     fn forget(&mut self, run: RunId, departure: Departure, context: &mut Context) {

@@ -92,7 +92,7 @@ pub(crate) struct ReorderBuffer {
     /// Handed over, and not yet in the store.
     pub unsaved: Ranges<u64>,
     /// Missing messages that turned out to be owed after later ones had been handed over.
-    overlooked: Ranges<u64>,
+    pub overlooked: Ranges<u64>,
     /// Messages beyond the cursor that are no longer waited for.
     abandoned: Ranges<u64>,
     held: BTreeMap<u64, (Message, Lease)>,

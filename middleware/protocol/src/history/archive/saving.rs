@@ -138,6 +138,7 @@ impl Archive {
             origin.timeline = state.timeline;
             origin.dropped_witness = state.dropped_witness;
             origin.unread = state.unread.map(Box::new);
+            origin.buffer.overlooked = state.overlooked;
         }
         origin.buffer.restore(start, passed.end, received);
         origin.filing.saved_position = origin.position();
@@ -224,6 +225,7 @@ fn write_origin(origin: &mut Origin, kept: &Ranges<u64>, changes: &mut Vec<Chang
         timeline: origin.timeline,
         dropped_witness: origin.dropped_witness,
         unread: origin.unread.as_deref().cloned(),
+        overlooked: origin.buffer.overlooked.clone(),
     };
     changes.push(Change::OriginState { origin: id, state: SavedState::Other(state).to_bytes().into() });
 }
