@@ -5,7 +5,7 @@ use std::process::Command;
 use std::{env, fs};
 
 /// The first release.
-const COMMIT: &str = "d7602a435cc86ed30e1db6dcc8e5de5c3ff84b89";
+const COMMIT: &str = include_str!("commit").trim_ascii();
 const SOURCE: &str = "middleware/protocol/src";
 
 fn git(arguments: &[&str]) -> Option<String> {
@@ -37,9 +37,7 @@ fn extract(folder: &Path) -> Option<()> {
 fn main() {
     let folder = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets it"));
     println!("cargo::rerun-if-changed=build.rs");
-    if extract(&folder).is_some() {
-        println!("cargo::metadata=built=yes");
-    } else {
+    if extract(&folder).is_none() {
         fs::write(folder.join("lib.rs"), "").expect("the build folder is writable");
         println!("cargo::warning=git history lacks {COMMIT}, so the tests with released members are skipped");
     }

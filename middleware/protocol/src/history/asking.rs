@@ -291,7 +291,13 @@ impl History {
                 claim,
                 timeline: None,
             };
+            let had_lead = self.fetcher.has_lead(member.id());
             self.fetcher.take_offer(offer, &mut self.archive, context);
+            let is_news = !had_lead && self.fetcher.has_lead(member.id());
+            if is_news && holding.is_absent && !self.survey.is_under_way() {
+                // Unasked, that holder names one origin with each heartbeat, and there may be many more.
+                self.begin_survey_regardless(context);
+            }
         }
     }
 
