@@ -390,7 +390,7 @@ fn storm(seed: u64) {
 fn every_class_keeps_its_promise_and_converges() {
     let found = [
         119, 520, 566, 1013, 1631, 3685, 3918, 4701, 4836, 6790, 13_685, 18_155, 21_763, 25_218, 30_024,
-        40_522, 41_559,
+        40_522, 41_559, 55_941,
     ];
     for_each_seed(40, &found, storm);
 }
