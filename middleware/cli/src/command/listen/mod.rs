@@ -14,6 +14,9 @@ use self::sink::Sink;
 use crate::network::{Deadline, Network};
 use crate::output::{Printer, count_of, warn};
 
+/// Reading the clock for every message would take a twentieth of a busy listener's time.
+const MESSAGES_PER_CLOCK_READING: u64 = 16;
+
 /// Print a channel's messages as they arrive
 ///
 /// It prints those from the moment it joined, and the current latest values. With --store it goes on after the
@@ -72,12 +75,16 @@ impl Listen {
         let mut sink = Sink::new(&session, &channel);
         let mut printer = Printer::through(Vec::new(), self.hex && !self.json);
         let mut gaps = OpenGaps::default();
-        let mut printed = 0;
+        let mut printed: u64 = 0;
         let gathered = if self.history { gather_history(&channel, deadline) } else { Vec::new() };
         let mut gathered = gathered.into_iter();
         while self.count != Some(printed) {
             let event = match gathered.next() {
                 Some(event) => Some(event),
+                // On a busy channel there is always an event, so the deadline must be looked at here too.
+                None if printed.is_multiple_of(MESSAGES_PER_CLOCK_READING) && deadline.left().is_zero() => {
+                    None
+                }
                 None => next_event(&channel, &mut sink, deadline)?,
             };
             let Some(event) = event else { break };
@@ -166,10 +173,6 @@ fn gather_history(channel: &Channel, deadline: Deadline) -> Vec<Event> {
 
 /// Output is flushed whenever there is nothing more to print. Gives `None` at the end.
 fn next_event(channel: &Channel, sink: &mut Sink<'_>, deadline: Deadline) -> Result<Option<Event>> {
-    // On a busy channel there is always an event, so the deadline is looked at first.
-    if deadline.left().is_zero() {
-        return Ok(None);
-    }
     let event = match channel.try_recv() {
         Ok(Some(event)) => Ok(event),
         _ => {
