@@ -50,7 +50,8 @@ fn storm(seed: u64) {
     let mut links = Vec::from_iter(places.iter().map(|&place| start_link(&mut world, place)));
     roughen(&mut world);
     for message in chat(seed).take(600) {
-        let (member, link) = (world.rng.usize(..members.len()), world.rng.usize(..links.len()));
+        let member = world.rng.usize(..members.len());
+        let link = world.rng.usize(..links.len());
         match world.rng.u32(..150) {
             0 => {
                 world.kill(links[link]);

@@ -383,7 +383,7 @@ impl World {
             if !run.is_awake() || run.due.is_none_or(|due| due > now) {
                 return;
             }
-            assert!(attempt < 20, "member {index} keeps asking to be called at once");
+            assert!(attempt < 10, "member {index} keeps asking to be called at once");
             self.pump(index);
             let run = &mut self.runs[index];
             run.due = None;
