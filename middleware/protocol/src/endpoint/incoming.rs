@@ -199,8 +199,8 @@ impl Endpoint {
         self.channels.visit(id, |channel| channel.admit(seat, &self.context));
         self.context.emit(id, Event::Joined(seat.member.clone()));
         let Options { codec, schema, .. } = &self.context.config.codec;
-        let (ours, theirs) =
-            (schema.as_ref().map(|schema| ModelId(schema.fingerprint())), seat.models.schema);
+        let ours = schema.as_ref().map(|schema| ModelId(schema.fingerprint()));
+        let theirs = seat.models.schema;
         if ours != theirs && (*codec == Codec::StcXml || ours.and(theirs).is_some()) {
             self.context.emit(id, Event::OtherSchema(seat.member.clone(), theirs));
         }

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Instant;
 
+use crate::context::Context;
 use crate::endpoint::Endpoint;
 use crate::error::Discard;
 use crate::event::{Delivery, Departure, Event};
@@ -92,8 +93,12 @@ impl Spokesman {
             *repeats = REPEATS;
             to.offer(id, origin);
         }
+        self.hurry_chase(to.context());
+    }
+
+    fn hurry_chase(&mut self, context: &Context) {
         self.chases = 0;
-        self.chase.no_later_than(to.context().now + to.context().timing.overdue() * 2);
+        self.chase.no_later_than(context.now + context.timing.overdue() * 2);
     }
 
     /// Follows up what the other side has learnt of origins without their messages. `back` speaks on that side.
@@ -187,8 +192,7 @@ impl Spokesman {
     pub fn report(&mut self, back: &Self, (from, there): Side<'_>, (to, id): Side<'_>) {
         if !to.receipts(id).news.is_empty() && self.chase.is_set() {
             // A reader is moving again, and may need an offer of what the lane has skipped.
-            self.chases = 0;
-            self.chase.no_later_than(to.context().now + to.context().timing.overdue() * 2);
+            self.hurry_chase(to.context());
         }
         let receipts = to.receipts(id);
         for (origin, client) in
