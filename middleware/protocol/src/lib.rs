@@ -113,7 +113,7 @@ pub use event::{Departure, Event, Notice, Progress};
 pub use history::{Change, Record};
 pub use link::{Filter, Link};
 pub use membership::Purpose;
-pub use message::{Delivery, Gap, Message, Outgoing};
+pub use message::{Delivery, Gap, Message, MessageKind, Outgoing};
 pub use names::{ChannelId, Member, MemberId, Name};
 pub use stats::{PeerReport, Stats, Traffic};
 pub use wire::{GroupTag, Key, Sealing};

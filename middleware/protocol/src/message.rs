@@ -79,6 +79,31 @@ impl Outgoing<'_> {
     }
 }
 
+/// What a [`Message`] is for, beyond what its delivery class says.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum MessageKind {
+    /// A message for everyone in the channel.
+    #[default]
+    Ordinary,
+    /// A latest value with no payload, which says that its key has been removed.
+    Removal,
+    /// A message for this member alone.
+    Direct,
+    /// A message for this member alone, whose sender is waiting for a reply.
+    Request,
+    /// The reply to one of this member's requests. Its number is that of the request.
+    Reply,
+}
+
+impl MessageKind {
+    /// The kind of a message.
+    #[inline]
+    pub fn of(message: &Message) -> Self {
+        message.kind
+    }
+}
+
 /// A message from another member.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -106,6 +131,7 @@ pub struct Message {
     pub(crate) timestamp: Timestamp,
     /// The real author, while `from` and `number` are still those of a link that forwarded it.
     pub(crate) attribution: Option<Box<Attribution>>,
+    pub(crate) kind: MessageKind,
 }
 
 impl Message {
@@ -123,7 +149,14 @@ impl Message {
             sent_local: Timestamp::default(),
             timestamp: Timestamp::default(),
             attribution: None,
+            kind: MessageKind::Ordinary,
         }
+    }
+
+    /// The payload as text, or `None` if it is not UTF-8.
+    #[inline]
+    pub fn text(&self) -> Option<&str> {
+        str::from_utf8(&self.payload).ok()
     }
 
     /// Sets when a reliable message was sent: by its sender's wall clock, and in local time.

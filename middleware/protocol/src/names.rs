@@ -11,6 +11,8 @@
 
 use std::cmp::Ordering;
 use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::str::FromStr;
 use std::sync::Arc;
 
 use crate::error::Error;
@@ -110,14 +112,39 @@ impl fmt::Display for MemberId {
     }
 }
 
+/// Parses the 16 hexadecimal digits that an id displays as.
+impl FromStr for MemberId {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        // `from_str_radix` alone would also take a sign, or fewer digits.
+        let has_form = text.len() == 16 && text.bytes().all(|byte| byte.is_ascii_hexdigit());
+        match u64::from_str_radix(text, 16) {
+            Ok(id) if has_form => Ok(Self(id)),
+            _ => Err(format!(
+                "{text:?} is not a member id, which has 16 hexadecimal digits"
+            )),
+        }
+    }
+}
+
+impl From<&Member> for MemberId {
+    fn from(member: &Member) -> Self {
+        member.id()
+    }
+}
+
 /// A member of the group: its id and its name. It is cheap to clone, and displays as its name.
-#[derive(Debug, Clone, PartialEq, Eq)]
+///
+/// Members are ordered by name, without regard to case, and then by id.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Member(Arc<MemberInfo>);
 
-#[derive(Debug, PartialEq, Eq)]
+/// The derived ordering compares the fields in turn.
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct MemberInfo {
-    id: MemberId,
     name: Name,
+    id: MemberId,
     is_link: bool,
 }
 
@@ -154,6 +181,13 @@ impl Member {
     /// Whether the member has this name, without regard to case.
     pub fn is_called(&self, name: &str) -> bool {
         Name::new(name).is_ok_and(|name| name == self.0.name)
+    }
+}
+
+impl Hash for Member {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        // Equal members have equal ids, and an id is random, so it is enough.
+        self.id().hash(state);
     }
 }
 
@@ -232,5 +266,30 @@ mod tests {
         for name in ["", &"x".repeat(65), "two\nlines", "\u{1b}[2J"] {
             assert_eq!(Name::new(name), Err(Error::InvalidName(name.into())));
         }
+    }
+
+    #[test]
+    fn a_member_id_parses_from_the_form_that_it_displays_in() {
+        let id = MemberId(0x0123_4567_89ab_cdef);
+        assert_eq!(id.to_string().parse(), Ok(id));
+        assert_eq!("0123456789ABCDEF".parse(), Ok(id));
+
+        for wrong in ["", "helm", "abc", "+123456789abcdef", "0123456789abcdef0"] {
+            let error = wrong.parse::<MemberId>().unwrap_err();
+            assert!(error.contains("16 hexadecimal digits"), "{error}");
+        }
+    }
+
+    #[test]
+    fn members_sort_by_name_and_can_be_keys() {
+        let member = |id, name| Member::new(MemberId(id), Name::new(name).unwrap());
+
+        let mut members = [member(1, "Watch"), member(3, "helm"), member(2, "Helm")];
+        members.sort();
+        assert_eq!(members.each_ref().map(|member| member.id().0), [2, 3, 1]);
+
+        let set = std::collections::HashSet::from(members);
+        assert!(set.contains(&member(3, "HELM")));
+        assert!(!set.contains(&member(4, "helm")));
     }
 }
