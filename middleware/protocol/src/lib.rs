@@ -115,5 +115,6 @@ pub use link::{Filter, Link};
 pub use membership::Purpose;
 pub use message::{Delivery, Gap, Message, MessageKind, Outgoing};
 pub use names::{ChannelId, Member, MemberId, Name};
+pub use send::{Confirmations, FlushMark};
 pub use stats::{PeerReport, Stats, Traffic};
 pub use wire::{GroupTag, Key, Sealing};

@@ -19,6 +19,7 @@ mod churn;
 mod clocks;
 mod codebooks;
 mod flow;
+mod flushes;
 mod golden;
 mod history;
 mod links;

@@ -8,6 +8,7 @@
 //! |---|---|
 //! | `mod.rs` | The endpoint's life, and the calls that drive it: datagrams, timeouts and events. |
 //! | `channels.rs` | Joining a channel, sending to it, and leaving it. |
+//! | `flush.rs` | Waiting for what has been sent so far. |
 //! | `status.rs` | Questions about members, delivery and statistics. |
 //! | `storage.rs` | The calls that connect the endpoint to a store. |
 //! | `leaves.rs` | The state machine of a channel that is being left. |
@@ -15,6 +16,7 @@
 //! | `router/` | Routing, and the step that follows up every change. |
 
 mod channels;
+mod flush;
 mod leaves;
 mod link_port;
 mod router;

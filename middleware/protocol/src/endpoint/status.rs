@@ -8,6 +8,7 @@ use super::Endpoint;
 use crate::event::Progress;
 use crate::message::Message;
 use crate::names::{ChannelId, Member, Name};
+use crate::send::Confirmations;
 use crate::stats::{PeerReport, Stats};
 use crate::wire::RemoteMember;
 
@@ -123,6 +124,12 @@ impl Endpoint {
     /// Like [`progress`](Self::progress), for a range of messages taken together.
     pub fn progress_of(&self, channel: ChannelId, numbers: Range<u64>) -> Option<Progress> {
         Some(self.senders.get(channel)?.progress(numbers))
+    }
+
+    /// A copy of all that [`progress_of`](Self::progress_of) can tell, which stays usable after the
+    /// channel has been left. Returns `None` once it has been.
+    pub fn confirmations(&self, channel: ChannelId) -> Option<Confirmations> {
+        Some(self.senders.get(channel)?.confirmations())
     }
 
     /// The reliable messages that this member holds for a channel, its own included, oldest first.

@@ -161,6 +161,18 @@ impl FecEncoder {
         self.open_group.is_empty() && !self.has_pending_parity()
     }
 
+    /// The number of the group that the next protected datagram joins.
+    pub fn open_number(&self) -> u64 {
+        self.open_number
+    }
+
+    /// Whether group `number` is no longer open, and has no parity to send.
+    pub fn is_done(&self, number: u64) -> bool {
+        let is_open = number == self.open_number && !self.open_group.is_empty();
+        let mut groups = self.closed_groups.iter();
+        !is_open && !groups.any(|group| group.number == number && group.pending > 0)
+    }
+
     /// Writes one pending parity shard, oldest group first. The datagram must be empty.
     pub fn write_parity(&mut self, builder: &mut DatagramBuilder<'_>, context: &mut Context) {
         let mut groups = self.closed_groups.iter_mut();

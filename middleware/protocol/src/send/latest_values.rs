@@ -15,6 +15,8 @@ use rustc_hash::FxHashMap;
 use super::arena::Arena;
 use super::buffer::{BufferedMessage, MessageBuffer};
 use super::outbox::Outbox;
+use super::pinned_values::PinnedValues;
+use super::writer::LaneWriter;
 use crate::context::Context;
 use crate::error::{Discard, Error};
 use crate::limits;
@@ -34,7 +36,8 @@ const MAX_FORWARDED_KEYS: usize = limits::KEYS - 2 * limits::REMOTE_MEMBERS;
 /// # Invariants
 ///
 /// Each key maps to a different message, which the outbox holds. The outbox holds no other message,
-/// except a replaced value whose remaining fragments are still being sent.
+/// except a replaced value whose remaining fragments are still being sent, and those that
+/// are pinned.
 #[derive(Debug)]
 pub(super) struct LatestValues {
     arena: Arena,
@@ -43,6 +46,7 @@ pub(super) struct LatestValues {
     numbers: FxHashMap<Box<str>, u64>,
     /// The message number from which homing points go on repeating the values.
     homing_cursor: u64,
+    pub pinned: PinnedValues,
 }
 
 impl Default for LatestValues {
@@ -51,6 +55,7 @@ impl Default for LatestValues {
             arena: Arena::new(ARENA_CHUNK_BYTES),
             numbers: FxHashMap::default(),
             homing_cursor: 0,
+            pinned: PinnedValues::default(),
         }
     }
 }
@@ -61,7 +66,7 @@ impl LatestValues {
     /// `remote_member` is the value's author if this member is a link that forwards it.
     pub fn publish(
         &mut self,
-        outbox: &mut Outbox,
+        lane: &mut LaneWriter,
         remote_member: Option<SubscriptionId>,
         key: &str,
         payload: &[u8],
@@ -70,6 +75,7 @@ impl LatestValues {
         if key.len() > limits::KEY_BYTES || key.contains(char::from(KEY_END)) {
             return Err(Error::InvalidKey);
         }
+        let outbox = &mut lane.outbox;
         let value = self.arena.copy([key.as_bytes(), &[KEY_END], payload]);
         let index_key = match remote_member {
             Some(author) => Cow::Owned(format!("{}{key}", remote_prefix(author))),
@@ -91,7 +97,7 @@ impl LatestValues {
             return Err(Error::Full);
         }
 
-        let number = replace_value(outbox, old_number, value);
+        let number = replace_value(outbox, &mut self.pinned, old_number, value);
         if let Some(entry) = entry {
             *entry = number;
         } else {
@@ -100,24 +106,70 @@ impl LatestValues {
 
         // A link refuses values instead of evicting any, because its notes must stay.
         if !context.config.is_link() {
-            self.evict(outbox, number, context);
+            self.evict(lane, number, context);
         }
-        debug_assert!(outbox.get(number).is_some());
+        debug_assert!(lane.outbox.get(number).is_some());
         Ok(number)
     }
 
     /// Drops the keys that have gone longest without a new value, until the lane is within its
     /// limits. Unsent values are never dropped, and nor is the one just `published`.
-    fn evict(&mut self, outbox: &mut Outbox, published: u64, context: &mut Context) {
+    fn evict(&mut self, lane: &mut LaneWriter, published: u64, context: &mut Context) {
+        if lane.outbox.held_bytes() > max_held_bytes(context) {
+            self.drop_pinned(lane, context);
+        }
+        let outbox = &mut lane.outbox;
         while self.numbers.len() > limits::KEYS || outbox.held_bytes() > max_held_bytes(context) {
             let evictable_before = published.min(outbox.sent().number());
-            let oldest = outbox.oldest();
+            let is_current = |message: &&BufferedMessage| !self.pinned.is_replaced(message.number);
+            let oldest = outbox.iter_from(0).find(is_current);
             let Some(oldest) = oldest.filter(|oldest| oldest.number < evictable_before) else {
                 return;
             };
             self.numbers.remove(key_of(oldest));
             outbox.remove(oldest.number);
             context.stats.count_drop(Discard::TooManyKeys);
+        }
+    }
+
+    /// Makes room by dropping the replaced values that flushes are waiting for. Those flushes then
+    /// wait for the current values instead.
+    fn drop_pinned(&mut self, lane: &mut LaneWriter, context: &Context) {
+        let replaced = self.pinned.take_replaced();
+        if replaced.is_empty() {
+            return;
+        }
+        for number in replaced {
+            lane.outbox.remove(number);
+        }
+        self.pinned.extend_flushes(lane.begin_flush(context));
+    }
+
+    /// Notes a new reader. The values that a flush began with may have gone before it came, so for
+    /// such a reader every flush waits for the current ones.
+    pub fn on_reader_added(&mut self, lane: &mut LaneWriter, context: &Context) {
+        if lane.has_been_flushed() {
+            self.pinned.extend_flushes(lane.begin_flush(context));
+        }
+    }
+
+    /// Follows up the sending of new messages.
+    pub fn on_sent(&mut self, lane: &mut LaneWriter) {
+        // With no readers, no ACK will come to release what has been sent.
+        if lane.readers.is_empty() {
+            self.release_acked(lane);
+        }
+    }
+
+    /// Drops the replaced values that every reader that keeps up has acknowledged.
+    pub fn release_acked(&mut self, lane: &mut LaneWriter) {
+        if !self.pinned.is_active() {
+            return;
+        }
+        let slowest = lane.readers.slowest_keeping_up();
+        let acked = slowest.unwrap_or(lane.outbox.sent()).number();
+        for number in self.pinned.release_before(acked) {
+            lane.outbox.remove(number);
         }
     }
 
@@ -147,7 +199,12 @@ impl LatestValues {
 /// Puts `value` in the outbox in place of the key's old message, if it has one. Returns the number
 /// of the message that holds the value.
 #[inline]
-fn replace_value(outbox: &mut Outbox, old_number: Option<u64>, value: Bytes) -> u64 {
+fn replace_value(
+    outbox: &mut Outbox,
+    pinned: &mut PinnedValues,
+    old_number: Option<u64>,
+    value: Bytes,
+) -> u64 {
     // If the old value is still queued, overwrite it. Moving to the back of the queue with each
     // update would starve a key that changes faster than the queue drains.
     if let Some(number) = old_number
@@ -158,7 +215,9 @@ fn replace_value(outbox: &mut Outbox, old_number: Option<u64>, value: Bytes) -> 
     }
 
     let number = outbox.push(value, Timestamp::default(), Timestamp::default());
-    if let Some(old_number) = old_number {
+    if let Some(old_number) = old_number
+        && !pinned.keep_if_pinned(old_number)
+    {
         outbox.remove(old_number);
     }
     number
@@ -212,30 +271,42 @@ fn key_of(message: &BufferedMessage) -> &str {
 mod tests {
     use super::*;
     use crate::testing;
-    use crate::wire::Position;
+    use crate::wire::{Lane, LaneId, Position};
 
-    /// A latest lane without a writer.
-    #[derive(Default)]
+    /// A latest lane without readers.
     struct Fixture {
         values: LatestValues,
-        outbox: Outbox,
+        writer: LaneWriter,
+    }
+
+    impl Default for Fixture {
+        fn default() -> Self {
+            let id = LaneId {
+                channel: testing::CHANNEL,
+                lane: Lane::Latest,
+            };
+            Self {
+                values: LatestValues::default(),
+                writer: LaneWriter::new(id, 0),
+            }
+        }
     }
 
     impl Fixture {
         fn publish(&mut self, author: Option<SubscriptionId>, key: &str, payload: &str) -> u64 {
             let context = &mut testing::context();
             self.values
-                .publish(&mut self.outbox, author, key, payload.as_bytes(), context)
+                .publish(&mut self.writer, author, key, payload.as_bytes(), context)
                 .unwrap()
         }
 
         fn send_all(&mut self) {
-            let end = Position::start_of(self.outbox.next_number());
-            self.outbox.mark_sent(end);
+            let end = Position::start_of(self.writer.outbox.next_number());
+            self.writer.outbox.mark_sent(end);
         }
 
         fn held(&self) -> Vec<Bytes> {
-            let messages = self.outbox.iter_from(0);
+            let messages = self.writer.outbox.iter_from(0);
             messages.map(|message| message.bytes.clone()).collect()
         }
     }
@@ -261,7 +332,7 @@ mod tests {
             lane.send_all();
         }
         assert_eq!(lane.values.numbers.len(), limits::KEYS);
-        assert_eq!(lane.outbox.oldest().map(key_of), Some("1"));
+        assert_eq!(lane.writer.outbox.oldest().map(key_of), Some("1"));
     }
 
     #[test]
@@ -271,7 +342,7 @@ mod tests {
         lane.publish(Some(SubscriptionId(12)), "cursor", "second");
 
         lane.values
-            .remove_remote_values(&mut lane.outbox, SubscriptionId(1));
+            .remove_remote_values(&mut lane.writer.outbox, SubscriptionId(1));
         assert_eq!(lane.held(), ["cursor\nsecond"]);
     }
 
@@ -284,7 +355,7 @@ mod tests {
         lane.publish(None, "unsent", "1");
 
         for expected in [Some("a"), Some("b"), None, Some("a")] {
-            let value = lane.values.next_to_repeat(&lane.outbox);
+            let value = lane.values.next_to_repeat(&lane.writer.outbox);
             assert_eq!(value.map(key_of), expected);
         }
     }

@@ -13,6 +13,7 @@
 //!   │ ├ AckTracker         how far each reader has acknowledged
 //!   │ ├ RepairQueue        what the readers have asked to have again
 //!   │ ├ SendWindow         limits the unacknowledged reliable frames
+//!   │ ├ FlushPolls         ask for the ACKs that a flush is waiting for
 //!   │ └ ProbeTimers        detect the loss of the last frames, or of their ACKs
 //!   ├ Packetizer           compresses messages into frames, for all four lanes
 //!   ├ Retention            decides when to drop sent reliable messages
@@ -86,10 +87,12 @@ mod announcer;
 mod arena;
 mod buffer;
 mod channel;
+mod confirmations;
 mod feature_gate;
 mod latest_values;
 mod outbox;
 mod packetizer;
+mod pinned_values;
 mod repair_queue;
 mod retention;
 mod send_time_index;
@@ -100,7 +103,9 @@ mod timeline;
 mod writer;
 
 pub(crate) use buffer::{BufferedMessage, MessageBuffer};
-pub(crate) use channel::{ChannelSender, RelayParts, SenderState};
+pub use channel::FlushMark;
+pub(crate) use channel::{ChannelSender, LaneEnds, RelayParts, SenderState, distinct_members};
+pub use confirmations::Confirmations;
 pub(crate) use packetizer::{Framing, Packetizer};
 pub(crate) use repair_queue::RepairQueue;
 pub(crate) use send_time_index::SendTimeIndex;

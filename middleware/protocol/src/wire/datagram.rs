@@ -112,6 +112,8 @@ pub(crate) struct DatagramBuilder<'a> {
     pub needs_protection: bool,
     /// Whether more reliable messages are waiting to be sent after this datagram.
     pub has_backlog: bool,
+    /// The parity group that the datagram joins, if it is protected.
+    pub parity_group: u64,
 }
 
 /// Where a frame's parts are in the datagram. Its length field lies between the two.
@@ -138,6 +140,7 @@ impl<'a> DatagramBuilder<'a> {
             decoded_room: limits::DECODED_BYTES,
             needs_protection: false,
             has_backlog: false,
+            parity_group: 0,
         }
     }
 

@@ -32,6 +32,7 @@ impl Router<'_> {
             // A parity shard takes a whole datagram.
             self.fec.encoder.write_parity(builder, self.context);
         } else if FecEncoder::is_enabled(self.context) {
+            builder.parity_group = self.fec.encoder.open_number();
             // A parity shard is longer than the datagrams that it covers, and must fit too.
             builder.with_reserved(fec::OVERHEAD_BYTES, |builder| self.write_frames(builder));
             self.fec.encoder.protect(builder, self.context);

@@ -36,7 +36,7 @@ use crate::wire::{AckExtent, DatagramBuilder, Frame, LaneFrame, LaneId, Position
 /// - `departed` has at most [`limits::REMEMBERED`] entries.
 /// - `has_polls` is set if any live reader needs a poll.
 /// - `has_new_readers` is set if any live reader has yet to answer.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(super) struct AckTracker {
     /// The live readers. They are keyed by member, because a record outlasts a reader's restart.
     readers: BTreeMap<MemberId, Reader>,
@@ -53,7 +53,7 @@ pub(super) struct AckTracker {
 
 /// A reader that has left or expired. It is remembered so that receipts can say what it missed, and
 /// so that it can resume if it comes back.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 struct DepartedReader {
     reader: Reader,
     /// The lane's next message when the reader went. Receipts for that message and later ones do
@@ -149,6 +149,11 @@ impl AckTracker {
         }
         self.has_polls = true;
         self.has_new_readers = true;
+    }
+
+    /// Whether there is no live reader.
+    pub fn is_empty(&self) -> bool {
+        self.readers.is_empty()
     }
 
     pub fn has_reader(&self, incarnation: IncarnationId) -> bool {

@@ -63,7 +63,7 @@ pub(in crate::send) struct AckOutcome {
 ///
 /// The reader has confirmed a message only if it is in `start..acked.number()`, and in neither
 /// `missed` nor `excused`.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct Reader {
     pub member: Member,
     pub peer_channel: PeerChannel,

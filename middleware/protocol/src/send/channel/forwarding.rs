@@ -53,21 +53,26 @@ impl ChannelSender {
         message: &Message,
         context: &mut Context,
     ) {
-        let outbox = &mut self.lanes.get_mut(Lane::from(message.delivery)).outbox;
+        let lane = self.lanes.get_mut(Lane::from(message.delivery));
         let payload = &message.payload;
         let queued = match &message.key {
             Some(key) => self
                 .latest_values
-                .publish(outbox, Some(author), key, payload, context),
+                .publish(lane, Some(author), key, payload, context),
             // The local time tells later whether the message has gone stale.
-            None => Ok(outbox.push(payload.clone(), Timestamp::default(), context.local_time())),
+            None => {
+                Ok(lane
+                    .outbox
+                    .push(payload.clone(), Timestamp::default(), context.local_time()))
+            }
         };
         let Ok(number) = queued else {
             context.stats.count_drop(Discard::TooManyKeys);
             return;
         };
 
-        outbox.set_attribution(number, Attribution::of_awareness(author, message.number));
+        lane.outbox
+            .set_attribution(number, Attribution::of_awareness(author, message.number));
         context.stats.traffic_mut(message.delivery).sent += 1;
         self.drop_stale_best_effort(context);
     }

@@ -136,6 +136,8 @@ impl ChannelSender {
                 lane.remove_reader(subscription, Departure::Goodbye);
                 lane.add_reader(subscription, context);
             }
+            self.latest_values
+                .on_reader_added(&mut self.lanes.latest, context);
         }
         earlier_messages
     }

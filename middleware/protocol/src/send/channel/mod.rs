@@ -6,9 +6,11 @@
 //!
 //! - [`readers`] adds and removes readers, and reports what they have confirmed.
 //! - [`transmit`] fills datagrams and queues homing points. [`linger`] decides when to send.
+//! - [`flush`] tells when the messages before a mark have arrived.
 //! - [`identity`] continues the reliable stream across restarts.
 //! - [`forwarding`] queues other members' messages, if this member is a link.
 
+mod flush;
 mod forwarding;
 mod identity;
 mod lanes;
@@ -22,9 +24,13 @@ use bytes::Bytes;
 use tersecast_codec::{Encoder, Method};
 use tracing::debug;
 
+pub use self::flush::FlushMark;
+pub(crate) use self::flush::LaneEnds;
+use self::flush::NewestParityGroup;
 pub(crate) use self::identity::SenderState;
 use self::lanes::Lanes;
 use self::linger::Linger;
+pub(crate) use self::readers::distinct_members;
 use super::ack_tracker::AckTracker;
 use super::announcer::Announcer;
 use super::arena::Arena;
@@ -81,6 +87,7 @@ pub(crate) struct ChannelSender {
     abandoned_from: Option<u64>,
     /// Whether any new message has been sent since the last homing point.
     has_sent_since_homing: bool,
+    newest_parity_group: Option<NewestParityGroup>,
 }
 
 /// What history borrows from a [`ChannelSender`] in order to relay messages.
@@ -109,6 +116,7 @@ impl ChannelSender {
             confirmed_earlier: first_reliable,
             abandoned_from: None,
             has_sent_since_homing: false,
+            newest_parity_group: None,
         }
     }
 
@@ -134,10 +142,10 @@ impl ChannelSender {
                 Ok(outbox.push(payload, Timestamp::default(), Timestamp::default()))
             }
             Outgoing::Latest(key) => {
-                let outbox = &mut self.lanes.latest.outbox;
+                let lane = &mut self.lanes.latest;
                 let number = self
                     .latest_values
-                    .publish(outbox, None, key, payload, context)?;
+                    .publish(lane, None, key, payload, context)?;
                 context.stats.traffic_mut(Delivery::Latest).sent += 1;
                 Ok(number)
             }
@@ -214,6 +222,9 @@ impl ChannelSender {
         if lane == Lane::Codebook {
             self.update_codebook(context);
         }
+        if lane == Lane::Latest {
+            self.latest_values.release_acked(&mut self.lanes.latest);
+        }
     }
 
     /// Queues the retransmissions that a reader asks for on one lane.
@@ -250,6 +261,7 @@ impl ChannelSender {
             ..
         } = &mut self.lanes;
         latest.handle_timeout(context);
+        self.latest_values.release_acked(latest);
         reliable.handle_timeout(context);
         self.retention
             .handle_timeout(&mut reliable.outbox, &reliable.readers, context);

@@ -10,6 +10,8 @@ use crate::event::{Departure, Progress};
 use crate::membership::Subscription;
 use crate::names::Member;
 use crate::send::announcer::Announcer;
+use crate::send::confirmations::{self, Confirmations};
+use crate::wire::Position;
 
 impl ChannelSender {
     /// Makes a peer that has joined the channel a reader of every lane.
@@ -23,6 +25,8 @@ impl ChannelSender {
         for lane in self.lanes.iter_mut() {
             lane.add_reader(subscription, context);
         }
+        self.latest_values
+            .on_reader_added(&mut self.lanes.latest, context);
         // The member may have been known through a link. Receipts must not name it twice.
         self.remote_readers.forget(subscription.member.id());
         self.retention.on_reader_added();
@@ -40,6 +44,7 @@ impl ChannelSender {
         for lane in self.lanes.iter_mut() {
             lane.remove_reader(subscription, departure);
         }
+        self.latest_values.release_acked(&mut self.lanes.latest);
         self.feature_gate.remove_reader(subscription);
         self.adapt_encoder(subscription, context);
 
@@ -60,17 +65,24 @@ impl ChannelSender {
 
     /// Whether the reliable messages `numbers` have been sent, and who has confirmed them.
     pub fn progress(&self, numbers: Range<u64>) -> Progress {
-        let lane = &self.lanes.reliable;
+        let readers = &self.lanes.reliable.readers;
+        confirmations::progress(numbers, self.first_unsent(), readers, &self.remote_readers)
+    }
+
+    /// A copy of all that [`progress`](Self::progress) depends on.
+    pub fn confirmations(&self) -> Confirmations {
+        Confirmations {
+            first_unsent: self.first_unsent(),
+            readers: self.lanes.reliable.readers.clone(),
+            remote_readers: self.remote_readers.clone(),
+        }
+    }
+
+    /// The first reliable message that has not been transmitted.
+    fn first_unsent(&self) -> u64 {
         // The lane counts abandoned messages as sent, but the app must be told the truth.
-        let first_unsent = self.abandoned_from.unwrap_or(lane.outbox.sent().number());
-        let mut progress = Progress {
-            is_sent: numbers.end <= first_unsent,
-            ..Progress::default()
-        };
-        self.remote_readers
-            .add_progress(numbers.clone(), &mut progress);
-        lane.readers.add_progress(numbers, &mut progress);
-        progress
+        let sent = self.reliable_outbox().sent();
+        self.abandoned_from.unwrap_or(sent.number())
     }
 
     /// Whether every message has been sent, and no reader is [awaited](Self::awaited).
@@ -84,24 +96,29 @@ impl ChannelSender {
 
     /// The readers that have yet to confirm something, each once and in order of id.
     pub fn awaited(&self) -> Vec<Member> {
-        let mut awaited: Vec<Member> = self.unconfirmed_readers().cloned().collect();
-        awaited.sort_by_key(Member::id);
-        awaited.dedup_by_key(|member| member.id());
-        awaited
+        distinct_members(self.unconfirmed_readers())
     }
 
     /// The readers that have yet to confirm something. A reader may appear more than once.
     fn unconfirmed_readers(&self) -> impl Iterator<Item = &Member> {
+        let latest_end = self.lanes.latest.outbox.sent();
+        self.readers_behind(latest_end, self.reliable_outbox().sent())
+    }
+
+    /// The readers that have yet to confirm something before the given position on either lane. A
+    /// reader may appear more than once.
+    pub(super) fn readers_behind(
+        &self,
+        latest_end: Position,
+        reliable_end: Position,
+    ) -> impl Iterator<Item = &Member> {
         // Every reader must confirm the reliable messages, however slow it is.
-        let reliable = &self.lanes.reliable;
-        let direct = reliable.readers.unacked_members(reliable.outbox.sent());
-        let remote = self.remote_readers.unacked_members(reliable.outbox.sent());
+        let direct = self.lanes.reliable.readers.unacked_members(reliable_end);
+        let remote = self.remote_readers.unacked_members(reliable_end);
 
         // Latest values are not worth waiting for a reader that has stalled.
         let latest = &self.lanes.latest;
-        let of_values = latest
-            .readers
-            .unacked_members_keeping_up(latest.outbox.sent());
+        let of_values = latest.readers.unacked_members_keeping_up(latest_end);
 
         direct.chain(remote).chain(of_values)
     }
@@ -112,6 +129,14 @@ impl ChannelSender {
     }
 }
 
+/// Each of `members` once, in order of id.
+pub(crate) fn distinct_members<'a>(members: impl Iterator<Item = &'a Member>) -> Vec<Member> {
+    let mut distinct: Vec<Member> = members.cloned().collect();
+    distinct.sort_by_key(Member::id);
+    distinct.dedup_by_key(|member| member.id());
+    distinct
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -119,7 +144,7 @@ mod tests {
     use crate::send::testing::builder;
     use crate::testing::{self, CHANNEL};
     use crate::time::Timestamp;
-    use crate::wire::{AckExtent, Lane, Position};
+    use crate::wire::{AckExtent, Lane};
 
     #[test]
     fn a_channel_settles_when_its_readers_have_confirmed() {

@@ -26,6 +26,9 @@ impl ChannelSender {
         // use unless more data comes.
         let mut queued_bytes = None;
         for lane in self.lanes.data().filter(|lane| lane.can_send()) {
+            if lane.has_unsent_flush() {
+                return Some(now);
+            }
             *queued_bytes.get_or_insert(0) += lane.outbox.unsent_bytes();
         }
         Some(self.linger.next_transmit(queued_bytes?, now))
@@ -93,6 +96,7 @@ impl ChannelSender {
         lane.write_repairs(builder, &mut self.packetizer, context);
 
         let room_before = builder.room();
+        let first_message = lane.outbox.sent().number();
         let Some(queued_bytes) = lane.write_new(builder, &mut self.packetizer, context) else {
             return;
         };
@@ -103,6 +107,11 @@ impl ChannelSender {
         };
         self.linger.on_batch(batch, builder.capacity(), context);
         self.has_sent_since_homing = true;
+        match delivery {
+            Delivery::Reliable => self.note_parity_group(builder.parity_group, first_message),
+            Delivery::Latest => self.latest_values.on_sent(&mut self.lanes.latest),
+            Delivery::BestEffort => {}
+        }
 
         // The encoder learns from what it codes, so it may have something new to announce.
         self.update_codebook(context);

@@ -10,8 +10,10 @@
 //!
 //! This file handles the writer's inputs: readers, ACKs, NACKs and timeouts. They only schedule
 //! work. [`transmit`] writes the frames when there is a datagram to fill, [`window`] limits how
-//! many are unacknowledged, and [`probe`] decides when an ACK is overdue.
+//! many are unacknowledged, and [`probe`] decides when an ACK is overdue. [`flush`] asks for ACKs
+//! sooner than that.
 
+mod flush;
 mod framing;
 mod probe;
 #[cfg(test)]
@@ -23,6 +25,7 @@ use std::time::Instant;
 
 use tracing::debug;
 
+use self::flush::FlushPolls;
 use self::probe::ProbeTimers;
 use self::window::SendWindow;
 use super::ack_tracker::{AckTracker, Admission};
@@ -34,7 +37,7 @@ use crate::event::Departure;
 use crate::membership::Subscription;
 use crate::names::{IncarnationId, Member};
 use crate::range_set::RangeSet;
-use crate::time::Timestamp;
+use crate::time::{Timestamp, earliest};
 use crate::wire::{AckExtent, Features, Lane, LaneId, Position};
 
 /// The sending state of one lane.
@@ -52,6 +55,7 @@ pub(super) struct LaneWriter {
     pub repairs: RepairQueue,
     window: SendWindow,
     timers: ProbeTimers,
+    flush: FlushPolls,
     status: StatusDue,
     /// The earliest time at which new readers are told their start again.
     next_start_poll: Option<Instant>,
@@ -77,6 +81,7 @@ impl LaneWriter {
             repairs: RepairQueue::default(),
             window: SendWindow::default(),
             timers: ProbeTimers::default(),
+            flush: FlushPolls::default(),
             status: StatusDue::No,
             next_start_poll: None,
         }
@@ -108,6 +113,9 @@ impl LaneWriter {
 
         if self.readers.has_polls() {
             self.announce_start(context);
+        }
+        if self.has_been_flushed() {
+            self.resume_flush_polls(context);
         }
     }
 
@@ -183,6 +191,9 @@ impl LaneWriter {
         if outcome.is_progress {
             self.timers.reset_backoff();
             self.slide_window();
+            if self.is_polling_for_flush() {
+                self.resume_flush_polls(context);
+            }
         }
     }
 
@@ -211,11 +222,13 @@ impl LaneWriter {
     }
 
     pub fn next_timeout(&self) -> Option<Instant> {
-        self.timers.next_timeout()
+        earliest([self.timers.next_timeout(), self.flush.next_timeout()])
     }
 
-    /// Runs the tail and probe timers. Returns whether an ACK was overdue.
+    /// Runs the timers. Returns whether an ACK was overdue.
     pub fn handle_timeout(&mut self, context: &Context) -> bool {
+        self.handle_flush_timeout(context);
+
         // ACKs do not cancel the timers. A timer that finds everything acknowledged just lapses.
         let sent = self.outbox.sent();
         if self.timers.take_tail_if_due(context.now) && self.readers.has_unacked(sent) {
@@ -265,6 +278,7 @@ impl LaneWriter {
     pub fn announce_end(&mut self, context: &Context) {
         let end = Position::start_of(self.outbox.next_number());
         self.outbox.mark_sent(end);
+        self.poll_if_flush_is_sent(context);
 
         self.poll_unacked(context);
         self.queue_status();

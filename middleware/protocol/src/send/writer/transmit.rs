@@ -163,6 +163,7 @@ impl LaneWriter {
                 self.timers.on_reliable_sent(self.window.is_full(), context);
             }
         }
+        self.poll_if_flush_is_sent(context);
     }
 
     /// Whether this lane's new frames are worth protecting with [parity](crate::fec).
