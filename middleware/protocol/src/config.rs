@@ -83,6 +83,9 @@ pub struct Config {
     /// Whether longer datagrams are more likely to be lost, as on a serial line with bit errors.
     /// Reported loss then shrinks the datagrams, and does not lower the rate.
     pub is_noisy: bool,
+    /// Whether other members may send this one [direct messages](crate::Endpoint::send_to), replies
+    /// included. A link passes them on whatever this says.
+    pub direct_messages: bool,
     pub(crate) role: Role,
 }
 
@@ -110,6 +113,7 @@ impl Config {
             identity: None,
             store_clock: None,
             is_noisy: false,
+            direct_messages: false,
             role: Role::Member,
         }
     }

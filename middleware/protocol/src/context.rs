@@ -47,6 +47,8 @@ pub(crate) struct Context {
 
     /// For received data that waits for a missing message, fragment or template.
     pub receive_budget: MemoryBudget,
+    /// For received direct messages. It is apart, so that they cannot crowd out a channel's.
+    pub direct_budget: MemoryBudget,
     /// For the peers' codebooks.
     pub codebook_budget: MemoryBudget,
     /// For the peers' subscriptions, and for remote members and their latest values.
@@ -57,6 +59,9 @@ pub(crate) struct Context {
     /// Messages and gaps from the lanes of links. They become the app's events only after they
     /// have been attributed to the remote members that sent them.
     pub forwarded_events: VecDeque<(ChannelId, Event)>,
+    /// Whether a member or a link has joined or left a channel, or a channel has been paused or
+    /// resumed, since direct messages last took account of that.
+    pub has_channel_changed: bool,
     pub notices: VecDeque<Notice>,
     pub stats: Stats,
 
@@ -106,10 +111,12 @@ impl Context {
             epoch,
             timing: Timing::new(config.path(), config.max_datagram + config.header_bytes),
             receive_budget: MemoryBudget::new(limits::RECEIVE_BUFFER_BYTES),
+            direct_budget: MemoryBudget::new(limits::DIRECT_BUFFER_BYTES),
             codebook_budget: MemoryBudget::new(limits::CODEBOOKS_BYTES),
             roster_budget: MemoryBudget::new(limits::ROSTERS_BYTES),
             events: VecDeque::new(),
             forwarded_events: VecDeque::new(),
+            has_channel_changed: false,
             notices: VecDeque::new(),
             stats: Stats::default(),
             rng,
@@ -185,7 +192,12 @@ impl Context {
                 self.forwarded_events.push_back((channel, event));
                 return;
             }
-            Event::Joined(member) | Event::Left(member, _) if member.is_link() => return,
+            Event::Joined(member) | Event::Left(member, _) => {
+                self.has_channel_changed = true;
+                if member.is_link() {
+                    return;
+                }
+            }
             Event::Message(message) => self.stats.traffic_mut(message.delivery).received += 1,
             Event::Gap(gap) => {
                 let traffic = self.stats.traffic_mut(gap.delivery);

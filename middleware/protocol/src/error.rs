@@ -40,6 +40,13 @@ pub enum Error {
     /// The member has left the channel, or the endpoint has been closed.
     #[error("the channel has been left")]
     Closed,
+    /// A direct message has no way to its recipient. The text names the member and the cause.
+    #[error("{0}")]
+    NotReachable(String),
+    /// A member, or a link on the way to it, is of a release that cannot serve the call. The text
+    /// names the member and the cause.
+    #[error("{0}")]
+    Unsupported(String),
 }
 
 /// Why a datagram, frame or message was dropped.

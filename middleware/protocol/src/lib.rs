@@ -68,6 +68,7 @@
 //! |---|---|
 //! | `link` | Joins two endpoints, to connect one group to others. |
 //! | `endpoint` | The public API. Routes calls, frames and timeouts between the parts below. |
+//! | `direct` | Messages for one recipient, hop by hop. |
 //! | `remote` | The members beyond links, their messages and their receipts. |
 //! | `history` | Keeps reliable messages, compares them with other holders, and fills the gaps. |
 //! | `send`, `receive` | The writer's and the reader's end of each lane, with ACKs and NACKs. |
@@ -85,6 +86,7 @@
 mod budget;
 mod config;
 mod context;
+mod direct;
 mod endpoint;
 mod error;
 mod event;
@@ -113,7 +115,7 @@ pub use event::{Departure, Event, Notice, Progress};
 pub use history::{Change, Record};
 pub use link::{Filter, Link};
 pub use membership::Purpose;
-pub use message::{Delivery, Gap, Message, MessageKind, Outgoing};
+pub use message::{Delivery, Direct, Gap, Message, MessageKind, Outgoing};
 pub use names::{ChannelId, Member, MemberId, Name};
 pub use send::{Confirmations, FlushMark};
 pub use stats::{PeerReport, Stats, Traffic};

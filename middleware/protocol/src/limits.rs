@@ -23,6 +23,17 @@ pub(crate) const REMOTE_MEMBERS: usize = 512;
 /// The most links between two members that can still see each other.
 pub(crate) const HOPS: usize = 8;
 
+// Direct messages.
+
+/// The most direct streams that an endpoint reads, and that a side of a link writes.
+pub(crate) const DIRECT_STREAMS: usize = 4096;
+/// The bytes of direct messages that a link holds for one direction before it takes no more.
+pub(crate) const DIRECT_LINK_BYTES: usize = 64 << 20;
+/// The most bytes of received direct messages that are incomplete, or wait to be taken.
+pub(crate) const DIRECT_BUFFER_BYTES: usize = 128 << 20;
+/// No direct message is accepted while this many outcomes wait to be polled.
+pub(crate) const DIRECT_OUTCOMES: usize = 65_536;
+
 // One datagram.
 
 /// The most bytes that the blocks of one datagram may decode to. It bounds the work that a small,

@@ -79,6 +79,21 @@ impl Outgoing<'_> {
     }
 }
 
+/// What a message for one recipient is. See [`send_to`](crate::Endpoint::send_to).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Direct {
+    /// A message that needs no answer.
+    Message,
+    /// A message whose sender is waiting for a reply.
+    Request,
+    /// The answer to a request. A member that only sends can get this too.
+    Reply {
+        /// The [number](Message::number) of the request.
+        request: u64,
+    },
+}
+
 /// What a [`Message`] is for, beyond what its delivery class says.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -97,6 +112,12 @@ pub enum MessageKind {
 }
 
 impl MessageKind {
+    /// Whether a message of this kind is for one recipient.
+    #[inline]
+    pub(crate) fn is_direct(self) -> bool {
+        matches!(self, Self::Direct | Self::Request | Self::Reply)
+    }
+
     /// The kind of a message.
     #[inline]
     pub fn of(message: &Message) -> Self {

@@ -56,6 +56,12 @@ pub struct Stats {
     pub missed_by_readers: u64,
     /// Reliable messages that were still unsent when this member left their channel.
     pub abandoned: u64,
+    /// Direct messages accepted from the app, requests and replies included.
+    pub direct_sent: u64,
+    /// Direct messages delivered as events.
+    pub direct_received: u64,
+    /// This member's direct messages that their recipients did not confirm.
+    pub direct_missed: u64,
     /// How often this member has taken a new id because its store was a copy.
     pub identity_changes: u64,
     /// Unsolicited homing points sent.

@@ -218,6 +218,7 @@ impl Endpoint {
         self.inbox
             .acknowledge_now(only, &mut self.histories, &mut self.context);
         self.remote.send_receipts_now(only, &mut self.context);
+        self.directs.streams.end_readers_in(channel, &self.context);
     }
 
     /// Takes the next step in each channel that is being left, if it is ready for one.
@@ -259,7 +260,9 @@ impl Endpoint {
 
         let next_receipt = self.remote.next_transmit();
         let has_receipts = next_receipt.is_some_and(|due| due <= self.context.now);
-        let has_acks = self.inbox.has_pending_acks(channel);
+        let mut streams = self.directs.streams.readers();
+        let has_acks = self.inbox.has_pending_acks(channel)
+            || streams.any(|reader| reader.channel == channel && reader.has_last_confirmations());
         self.is_silent() || !(has_receipts || has_acks || history.awaits_store())
     }
 
@@ -271,6 +274,7 @@ impl Endpoint {
             .collect_changes(channel, &mut self.senders, &mut self.context);
         self.histories.remove(channel);
         self.remote.remove_channel(channel);
+        self.directs.remove_channel(channel, &mut self.context);
         self.inbox.forget_channel(channel);
         if let Some(name) = self.presence.leave(channel, self.context.now) {
             self.senders.close(channel, name, &mut self.context.stats);

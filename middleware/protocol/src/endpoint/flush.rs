@@ -18,6 +18,7 @@ impl Endpoint {
             channel,
             ends: LaneEnds::default(),
             holds_messages: false,
+            direct_end: self.directs.flows.next_number(),
         };
         if let Some(sender) = self.senders.get_mut(channel) {
             mark.ends = sender.begin_flush(&self.context);
@@ -38,6 +39,10 @@ impl Endpoint {
         if may_find_readers || !sender.is_flushed(mark.ends) {
             return false;
         }
+        let mut recipients = self.directs.flows.awaited(mark.channel, mark.direct_end);
+        if recipients.next().is_some() {
+            return false;
+        }
 
         // Silent listeners cannot confirm anything, so their parity must have been sent instead.
         match sender.parity_group_of(mark.ends) {
@@ -49,9 +54,10 @@ impl Endpoint {
     /// The members whose confirmations keep a mark from being [flushed](Self::is_flushed), links
     /// included.
     pub fn awaited_for(&self, mark: &FlushMark) -> Vec<Member> {
-        match self.senders.get(mark.channel) {
-            Some(sender) => distinct_members(sender.awaited_by_flush(mark.ends)),
-            None => Vec::new(),
-        }
+        let Some(sender) = self.senders.get(mark.channel) else {
+            return Vec::new();
+        };
+        let recipients = self.directs.flows.awaited(mark.channel, mark.direct_end);
+        distinct_members(sender.awaited_by_flush(mark.ends).chain(recipients))
     }
 }

@@ -10,6 +10,7 @@ use std::time::Instant;
 
 use super::Endpoint;
 use crate::context::Context;
+use crate::direct::{Routes, Streams};
 use crate::error::Discard;
 use crate::history::HistoryAndSender;
 use crate::message::{Gap, Message, Outgoing};
@@ -17,7 +18,7 @@ use crate::names::{ChannelId, Member, MemberId, Name, SubscriptionId};
 use crate::remote::{self, Forwarded, LinkNews, ReceiptTable};
 use crate::send::Timeline;
 use crate::time::Timestamp;
-use crate::wire::{LinkNote, RemoteMember};
+use crate::wire::{Features, LinkNote, RemoteMember};
 
 impl Endpoint {
     /// The interface through which a link uses this endpoint.
@@ -50,11 +51,32 @@ impl<'a> LinkPort<'a> {
         self.endpoint.context.stats.count_drop(reason);
     }
 
+    pub fn direct(self) -> DirectPort<'a> {
+        let endpoint = self.endpoint;
+        DirectPort {
+            streams: &mut endpoint.directs.streams,
+            routes: Routes {
+                presence: &endpoint.presence,
+                peers: &endpoint.peers,
+                remote: &endpoint.remote,
+                histories: &endpoint.histories,
+            },
+            context: &mut endpoint.context,
+        }
+    }
+
     /// The view of one channel, by this endpoint's number for it.
     pub fn channel(self, channel: ChannelId) -> ChannelPort<'a> {
         let endpoint = self.endpoint;
         ChannelPort { endpoint, channel }
     }
+}
+
+/// A link's view of the direct streams on one of its sides.
+pub(crate) struct DirectPort<'a> {
+    pub streams: &'a mut Streams,
+    pub routes: Routes<'a>,
+    pub context: &'a mut Context,
 }
 
 /// A link's view of one channel on one of its sides.
@@ -87,6 +109,7 @@ impl ChannelPort<'_> {
                 deliver_since: peer.deliver_since,
                 cannot_confirm: peer.is_send_only,
                 is_send_only: peer.is_send_only,
+                takes_direct: peer.features.contains(Features::DIRECT),
                 path: Vec::new(),
             });
         let beyond_other_links = endpoint.remote.in_channel(self.channel).cloned();
@@ -94,6 +117,7 @@ impl ChannelPort<'_> {
         // If this side is silent, no message reaches these members, so they can confirm none.
         peers.chain(beyond_other_links).map(|mut entry| {
             entry.cannot_confirm |= endpoint.is_silent();
+            entry.takes_direct &= !endpoint.is_silent();
             entry
         })
     }
@@ -146,6 +170,16 @@ impl ChannelPort<'_> {
         if let Some(sender) = self.endpoint.senders.get_mut(self.channel) {
             sender.remove_remote_values(author);
         }
+    }
+
+    /// Whether this side has yet to get direct messages from a member, or confirmations from it.
+    pub fn awaits_direct_from(&self, member: SubscriptionId) -> bool {
+        let streams = &self.endpoint.directs.streams;
+        let mut writers = streams.writers();
+        let mut readers = streams.readers();
+        writers.any(|writer| writer.route.origin == member && writer.held_bytes() > 0)
+            || readers
+                .any(|reader| reader.route.recipient == member && reader.has_last_confirmations())
     }
 
     /// The numbers, on the link's reliable lane, of the messages that wait to be transmitted.

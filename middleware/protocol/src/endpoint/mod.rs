@@ -9,6 +9,7 @@
 //! | `mod.rs` | The endpoint's life, and the calls that drive it: datagrams, timeouts and events. |
 //! | `channels.rs` | Joining a channel, sending to it, and leaving it. |
 //! | `flush.rs` | Waiting for what has been sent so far. |
+//! | `direct.rs` | Sending to one member. |
 //! | `status.rs` | Questions about members, delivery and statistics. |
 //! | `storage.rs` | The calls that connect the endpoint to a store. |
 //! | `leaves.rs` | The state machine of a channel that is being left. |
@@ -16,6 +17,7 @@
 //! | `router/` | Routing, and the step that follows up every change. |
 
 mod channels;
+mod direct;
 mod flush;
 mod leaves;
 mod link_port;
@@ -26,10 +28,11 @@ mod storage;
 use std::time::{Duration, Instant, SystemTime};
 
 use self::leaves::PendingLeaves;
-pub(crate) use self::link_port::ChannelPort;
+pub(crate) use self::link_port::{ChannelPort, DirectPort};
 use self::router::GuardedInbox;
 use crate::config::{Config, Identity};
 use crate::context::Context;
+use crate::direct::Directs;
 use crate::error::{Discard, Error};
 use crate::event::{Event, Notice};
 use crate::fec::Fec;
@@ -68,6 +71,7 @@ pub struct Endpoint {
     senders: Senders,
     inbox: GuardedInbox,
     histories: Histories,
+    directs: Directs,
     leaves: PendingLeaves,
 
     // Datagrams.
@@ -112,6 +116,7 @@ impl Endpoint {
             senders: Senders::default(),
             inbox: GuardedInbox::default(),
             histories: Histories::new(now),
+            directs: Directs::new(earlier_incarnations),
             leaves: PendingLeaves::default(),
             fec: Fec::default(),
             rate: RateControl::new(&context),
@@ -190,6 +195,7 @@ impl Endpoint {
                 self.senders.next_transmit(now),
                 self.inbox.next_transmit(),
                 self.histories.next_transmit(now),
+                self.directs.streams.next_transmit(now),
                 self.fec.next_transmit(now),
             ])
         };
@@ -222,6 +228,7 @@ impl Endpoint {
             self.senders.next_timeout(),
             self.inbox.next_timeout(),
             self.histories.next_timeout(),
+            self.directs.next_timeout(),
             self.leaves.next_timeout(),
             self.fec.next_timeout(),
             (discovery_end > self.context.now).then_some(discovery_end),
@@ -291,10 +298,12 @@ impl Endpoint {
     /// Starts saying goodbye to the group. Keep driving the endpoint until it
     /// [is closed](Self::is_closed).
     ///
-    /// Messages that are still queued are never sent, and their readers get a gap.
+    /// Messages that are still queued are never sent, and their readers get a gap. Direct messages
+    /// that have not been confirmed are missed.
     pub fn close(&mut self, now: Instant) {
         let now = self.context.advance(now);
         self.presence.close(now);
+        self.directs.abandon_flows(&mut self.context);
     }
 
     /// Whether the last goodbye has been sent. A silent member sends none, and so closes at once.

@@ -8,7 +8,7 @@ use super::Endpoint;
 use crate::event::Progress;
 use crate::message::Message;
 use crate::names::{ChannelId, Member, Name};
-use crate::send::Confirmations;
+use crate::send::{Confirmations, distinct_members};
 use crate::stats::{PeerReport, Stats};
 use crate::wire::RemoteMember;
 
@@ -91,7 +91,7 @@ impl Endpoint {
 // Messages.
 impl Endpoint {
     /// Whether everything sent to a channel has been transmitted, and the live readers have
-    /// confirmed its reliable messages and latest values.
+    /// confirmed its reliable messages, latest values and direct messages.
     ///
     /// A member that holds such messages is not settled while it
     /// [is discovering](Self::is_discovering), since more readers may turn up.
@@ -102,6 +102,9 @@ impl Endpoint {
                 return false;
             }
         }
+        if self.awaited_recipients(channel).next().is_some() {
+            return false;
+        }
         // Silent listeners cannot confirm anything, so their parity must have been sent instead.
         !self.context.config.expect_silent || self.fec.encoder.is_idle()
     }
@@ -109,10 +112,17 @@ impl Endpoint {
     /// The members whose confirmations keep a channel from being [settled](Self::is_settled), links
     /// included.
     pub fn awaited(&self, channel: ChannelId) -> Vec<Member> {
-        match self.senders.get(channel) {
-            Some(sender) => sender.awaited(),
-            None => Vec::new(),
-        }
+        let Some(sender) = self.senders.get(channel) else {
+            return Vec::new();
+        };
+        let readers = sender.awaited();
+        distinct_members(readers.iter().chain(self.awaited_recipients(channel)))
+    }
+
+    /// The members that have yet to confirm a direct message.
+    fn awaited_recipients(&self, channel: ChannelId) -> impl Iterator<Item = &Member> {
+        let flows = &self.directs.flows;
+        flows.awaited(channel, flows.next_number())
     }
 
     /// Which members have confirmed one of this member's reliable messages. Returns `None` once the
@@ -152,11 +162,13 @@ impl Endpoint {
     pub fn stats(&self) -> Stats {
         let mut stats = self.context.stats.clone();
         self.senders.add_stats(&mut stats);
+        self.directs.streams.add_stats(&mut stats);
         self.histories.add_gauges(&mut stats);
         stats.rate = self.rate.rate();
         stats.members = u64::from(self.context.timing.group_size - 1);
         stats.guests = self.remote.all().len() as u64;
         stats.waiting_bytes = self.context.receive_budget.used() as u64;
+        stats.waiting_bytes += self.context.direct_budget.used() as u64;
         stats
     }
 }

@@ -99,6 +99,11 @@ impl LinkedChannel {
         inward.handle_timeout(far, near);
     }
 
+    /// The far endpoint's number for the channel.
+    pub fn far_id(&self) -> ChannelId {
+        self.far_id
+    }
+
     pub fn next_timeout(&self) -> Option<Instant> {
         earliest([self.outward.next_timeout(), self.inward.next_timeout()])
     }

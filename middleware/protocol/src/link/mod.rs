@@ -20,11 +20,13 @@
 //! | [`Filter`] | Says which channels cross. |
 //! | [`LinkedChannel`] | One channel's two directions. |
 //! | `proxy` | One direction: represents the members of one side on the other. |
+//! | `circuits` | Passes direct messages on towards their recipients. |
 //! | `slots` | The keys under which a proxy publishes its notes. |
 //! | `receipts` | Keeps after the readers until they have confirmed what was forwarded. |
 //! | `timelines` | Tells the readers of messages that were lost before they could cross. |
 
 mod channel;
+mod circuits;
 mod filter;
 mod proxy;
 mod receipts;
@@ -37,6 +39,7 @@ use std::time::{Duration, Instant, SystemTime};
 use tracing::debug;
 
 use self::channel::{LinkedChannel, Side};
+use self::circuits::Circuits;
 pub use self::filter::Filter;
 use crate::config::{Config, Identity, Role};
 use crate::endpoint::Endpoint;
@@ -72,6 +75,9 @@ pub struct Link {
     linked: BTreeMap<ChannelId, LinkedChannel>,
     /// The near endpoint's number for each of the far endpoint's channels.
     near_ids: BTreeMap<ChannelId, ChannelId>,
+    /// The direct messages that go from the near side to the far side, and those that come back.
+    outward: Circuits,
+    inward: Circuits,
     /// No later than any channel's next deadline.
     timer: Timer,
 }
@@ -127,6 +133,8 @@ impl Link {
             pending: BTreeMap::new(),
             linked: BTreeMap::new(),
             near_ids: BTreeMap::new(),
+            outward: Circuits::default(),
+            inward: Circuits::default(),
             timer: Timer::default(),
         };
         Ok((near, link))
@@ -180,6 +188,9 @@ impl Link {
         let now = near_now.max(far_now);
         self.join_discovered_channels(near, now);
 
+        // This goes first, because a member's departure waits for its direct messages.
+        self.exchange_direct(near);
+
         // The channels in which something has happened, by the near endpoint's numbers.
         let mut active = BTreeSet::new();
         if self.timer.take_if_due(now) {
@@ -197,6 +208,16 @@ impl Link {
                 self.synchronize(near, channel);
             }
         }
+    }
+
+    fn exchange_direct(&mut self, near: &mut Endpoint) {
+        let far = &mut self.far;
+        let far_id = |near_id| self.linked.get(&near_id).map(LinkedChannel::far_id);
+        self.outward
+            .exchange(near.link_port().direct(), far.link_port().direct(), far_id);
+        let near_id = |far_id| self.near_ids.get(&far_id).copied();
+        self.inward
+            .exchange(far.link_port().direct(), near.link_port().direct(), near_id);
     }
 
     /// Joins, on the near side, the channels that have appeared on either side.

@@ -155,9 +155,13 @@ impl MemberProxy {
         let now = to.context().now;
         let sent = to.backlog().start;
         let is_ready = |leaving: Leaving| leaving.not_before <= now && leaving.backlog_end <= sent;
-        let departed = self
+        let departed: Vec<_> = self
             .members
-            .extract_if(.., |_, member| member.leaving.is_some_and(is_ready));
+            .extract_if(.., |_, member| {
+                member.leaving.is_some_and(is_ready)
+                    && !to.awaits_direct_from(member.entry.subscription)
+            })
+            .collect();
 
         for (id, member) in departed {
             let subscription = member.entry.subscription;

@@ -25,7 +25,7 @@ use crate::wire::Position;
 /// - `known_end` never decreases.
 /// - Every position in `done` is before `known_end`.
 #[derive(Debug, Default)]
-pub(super) struct Holes {
+pub(crate) struct Holes {
     done: RangeSet<Position>,
     /// Where this reader's stream starts. Nothing before it counts as a hole.
     pub start: Position,

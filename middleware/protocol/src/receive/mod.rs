@@ -38,7 +38,7 @@
 //! and that readers A and B both lose message 1.
 //!
 //! 1. **Detection.** Message 2 arrives, so each reader knows that 1 was sent, and records a *hole*
-//!    in its [`Holes`](holes::Holes). No later message reveals the loss of the last one, so the
+//!    in its [`Holes`]. No later message reveals the loss of the last one, so the
 //!    writer also sends *statuses* that say how far it has got. Messages 2 and 3 wait in the
 //!    reorder buffer.
 //! 2. **Backoff.** Each reader's [`NackScheduler`](feedback::NackScheduler) waits for a random
@@ -93,5 +93,6 @@ mod testing;
 pub(crate) use assembler::{Assembler, Reassembled};
 pub(crate) use feedback::Feedback;
 pub(crate) use handshake::FirstContact;
+pub(crate) use holes::Holes;
 pub(crate) use inbox::{FrameOutcome, Inbox, Streams};
 pub(crate) use reorder::{Certainty, ReorderBuffer, StreamStart};

@@ -166,7 +166,8 @@ impl Directory {
     }
 
     /// The description of the member's newest subscription. Among several, one whose path can carry
-    /// receipts back is preferred, and then the one with the fewest links.
+    /// receipts back is preferred, then the one with the fewest links, and then one that can carry
+    /// direct messages.
     fn best_description(&self, member: MemberId) -> Option<&RemoteMember> {
         let candidates = self
             .descriptions
@@ -177,7 +178,7 @@ impl Directory {
         let newest = candidates.clone().max_by_key(|entry| entry.deliver_since)?;
         candidates
             .filter(|entry| entry.subscription == newest.subscription)
-            .min_by_key(|entry| (entry.cannot_confirm, entry.path.len()))
+            .min_by_key(|entry| (entry.cannot_confirm, entry.path.len(), !entry.takes_direct))
     }
 
     fn check_invariants(&self) {
@@ -207,6 +208,7 @@ mod tests {
             deliver_since: Timestamp(subscription.into()),
             cannot_confirm: false,
             is_send_only: false,
+            takes_direct: false,
             path: vec![note.link; hops],
         };
         directory.insert(note, entry, &mut testing::context());

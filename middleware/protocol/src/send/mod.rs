@@ -25,7 +25,7 @@
 //! # The life of a reliable message
 //!
 //! 1. **It is accepted.** [`ChannelSender::enqueue`] copies the payload, gives it the lane's next
-//!    number, and queues it in the lane's [`Outbox`](outbox::Outbox). Nothing is compressed yet.
+//!    number, and queues it in the lane's [`Outbox`]. Nothing is compressed yet.
 //! 2. **It is sent.** When the pacer allows a datagram, the endpoint has [`Senders`] fill it. The
 //!    [`Packetizer`] compresses as many consecutive messages as fit into one *block* frame, or cuts
 //!    a large message into *fragment* frames. The message stays in the outbox.
@@ -106,6 +106,7 @@ pub(crate) use buffer::{BufferedMessage, MessageBuffer};
 pub use channel::FlushMark;
 pub(crate) use channel::{ChannelSender, LaneEnds, RelayParts, SenderState, distinct_members};
 pub use confirmations::Confirmations;
+pub(crate) use outbox::Outbox;
 pub(crate) use packetizer::{Framing, Packetizer};
 pub(crate) use repair_queue::RepairQueue;
 pub(crate) use send_time_index::SendTimeIndex;

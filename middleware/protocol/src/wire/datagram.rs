@@ -27,6 +27,9 @@ use crate::limits;
 /// Set in the kind byte of a frame that has no length and takes the rest of the datagram.
 const EXTENDS_TO_END: u8 = 0x80;
 
+/// A datagram is nearly full once less than its capacity divided by this is free.
+const NEARLY_FULL_DIVISOR: usize = 8;
+
 /// An iterator over the frames of an opened datagram. It ends after the first error.
 #[derive(Debug)]
 pub(crate) struct Frames<'a> {
@@ -157,6 +160,12 @@ impl<'a> DatagramBuilder<'a> {
     /// How many more bytes of frames fit.
     pub fn room(&self) -> usize {
         self.limit - self.bytes.len()
+    }
+
+    /// Whether so little room is left that another message is not worth compressing to see if it
+    /// fits.
+    pub fn is_nearly_full(&self) -> bool {
+        self.room() < self.capacity / NEARLY_FULL_DIVISOR
     }
 
     /// The encoded frames so far.

@@ -25,6 +25,9 @@ impl Features {
     pub const EXACT_ACKS: Self = Self(1 << 2);
     /// The member answers challenges, and takes a new identity if its store proves to be a copy.
     pub const CHALLENGES: Self = Self(1 << 3);
+    /// The member takes direct messages. That depends on a setting, so it is not among
+    /// [`OURS`](Self::OURS).
+    pub const DIRECT: Self = Self(1 << 4);
 
     /// The features of this version.
     pub const OURS: Self =
@@ -33,6 +36,11 @@ impl Features {
     /// Whether this set has every feature of `other`.
     pub fn contains(self, other: Self) -> bool {
         self.intersection(other) == other
+    }
+
+    /// The features that either set has.
+    pub fn union(self, other: Self) -> Self {
+        Self(self.0 | other.0)
     }
 
     /// The features that both sets have.

@@ -68,6 +68,7 @@ pub(crate) use frame::{
     LaneFrame, MessageChecksum, OriginEntry, ParityFrame, Poll, Query, QueryScope, RawFrame, Relay,
     SortKey, Subrange, Summary,
 };
+pub(crate) use frame::{Content, DirectFrame, Route, StreamAck, StreamHeader, StreamId};
 pub(crate) use lane::{Lane, LaneId};
 pub(crate) use link_note::{LinkNote, Receipt, RemoteMember};
 pub(crate) use position::Position;

@@ -91,6 +91,8 @@ impl Router<'_> {
     }
 
     fn begin_new_incarnation(&mut self) {
+        // To their recipients, the messages of the old id would seem to come from another member.
+        self.directs.abandon_flows(self.context);
         self.identity.end_incarnation(self.envelope, self.context);
         // Multicast may still loop back the old incarnation's datagrams. They must not be taken for
         // those of another member.

@@ -82,6 +82,7 @@ impl Router<'_> {
             roster: None,
         };
         self.with_inbox(|parts| parts.inbox.begin_datagram());
+        self.directs.streams.begin_datagram();
 
         while let Some(raw) = frames.next().transpose()? {
             trace!(
@@ -143,6 +144,7 @@ impl Router<'_> {
                 origin,
                 numbers,
             } => self.route_receipt(PeerChannel::new(sender, channel), origin, numbers),
+            Frame::Direct(frame) => self.route_direct(sender, frame),
 
             // Membership.
             Frame::Hello(hello) => datagram.roster = Some(self.route_hello(sender, &hello)?),

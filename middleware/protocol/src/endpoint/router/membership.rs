@@ -185,6 +185,7 @@ impl Router<'_> {
         }
         self.remote.redeliver_latest_values(channel, self.context);
         self.presence.publish_new_roster(self.context.now);
+        self.context.has_channel_changed = true;
     }
 
     /// Installs a history, and returns the peers in its channel, which it does not know yet.

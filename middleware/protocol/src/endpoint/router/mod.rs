@@ -17,8 +17,10 @@
 //! | `incoming.rs` | each frame of a received datagram to its part |
 //! | `outgoing.rs` | each part's frames into a datagram, in order of priority |
 //! | `membership.rs` | the joining and leaving of peers, and of this member, to every part |
+//! | `direct.rs` | frames, timeouts and changes of membership to the direct messages |
 //! | `identity.rs` | a change of this member's id to every part |
 
+mod direct;
 mod identity;
 mod inbox;
 mod incoming;
@@ -28,6 +30,7 @@ mod outgoing;
 pub(super) use self::inbox::GuardedInbox;
 use super::Endpoint;
 use crate::context::Context;
+use crate::direct::Directs;
 use crate::fec::Fec;
 use crate::history::Histories;
 use crate::membership::{IdentityChanges, Peers, Presence};
@@ -47,6 +50,7 @@ pub(super) struct Router<'a> {
     remote: &'a mut RemoteMembers,
     identity: &'a mut IdentityChanges,
     inbox: &'a mut GuardedInbox,
+    directs: &'a mut Directs,
     fec: &'a mut Fec,
     rate: &'a mut RateControl,
     envelope: &'a mut Envelope,
@@ -64,12 +68,14 @@ impl Endpoint {
             remote: &mut self.remote,
             identity: &mut self.identity,
             inbox: &mut self.inbox,
+            directs: &mut self.directs,
             fec: &mut self.fec,
             rate: &mut self.rate,
             envelope: &mut self.envelope,
         };
         let result = change(&mut router);
         router.propagate();
+        router.review_directs();
         result
     }
 }
@@ -104,8 +110,8 @@ impl Router<'_> {
         }
     }
 
-    /// Acts on the timers that concern received data: those of the peers, the inbox and the
-    /// histories.
+    /// Acts on the timers that concern received data: those of the peers, the inbox, the
+    /// histories and the direct streams.
     pub fn handle_timeout(&mut self) {
         self.peers.handle_timeout(self.context);
         self.apply_peer_changes();
@@ -113,11 +119,13 @@ impl Router<'_> {
             parts.inbox.handle_timeout(parts.histories, parts.context);
             parts.histories.handle_timeout(parts.context);
         });
+        self.with_directs(Directs::handle_timeout);
     }
 
     /// Sets the ACK and NACK timers of one channel, or of all, after a pause or a silence has begun
     /// or ended.
     pub fn reschedule_feedback(&mut self, only: Option<ChannelId>) {
+        self.context.has_channel_changed = true;
         self.with_inbox(|parts| parts.inbox.reschedule(only, parts.histories, parts.context));
     }
 

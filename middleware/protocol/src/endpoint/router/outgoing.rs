@@ -6,7 +6,7 @@
 //! 2. codebook announcements, which later frames may need;
 //! 3. feedback: ACKs, NACKs and requests for parity;
 //! 4. statuses, polls, receipts, and history's control frames;
-//! 5. messages;
+//! 5. messages, and then direct messages;
 //! 6. history's responses.
 
 use super::Router;
@@ -20,6 +20,10 @@ use crate::wire::DatagramBuilder;
 const HISTORY_FIRST_EVERY: u64 = 8;
 /// Which datagram of those it is. It is not one in which awareness messages go first.
 const HISTORY_FIRST_AT: u64 = 1;
+/// In one datagram of this many, direct messages go before the others, so that they do not starve.
+const DIRECT_FIRST_EVERY: u64 = 4;
+/// Which datagram of those it is. Neither awareness messages nor history go first in it.
+const DIRECT_FIRST_AT: u64 = 2;
 /// The size of a goodbye frame: its kind and its length.
 const GOODBYE_BYTES: usize = 2;
 
@@ -64,6 +68,7 @@ impl Router<'_> {
         }
 
         self.senders.write_control(builder, sequence);
+        self.directs.streams.write_control(builder, self.context);
         self.remote
             .write_receipts(builder, self.histories, self.context);
         self.write_history_control(builder, heartbeat);
@@ -71,7 +76,11 @@ impl Router<'_> {
         if sequence % HISTORY_FIRST_EVERY == HISTORY_FIRST_AT {
             self.write_history_responses(builder);
         }
+        if sequence % DIRECT_FIRST_EVERY == DIRECT_FIRST_AT {
+            self.directs.streams.write_data(builder, self.context);
+        }
         self.senders.write_messages(builder, sequence, self.context);
+        self.directs.streams.write_data(builder, self.context);
         self.write_history_responses(builder);
 
         let has_only_feedback = builder.capacity() - builder.room() == feedback_bytes;
@@ -83,10 +92,12 @@ impl Router<'_> {
     }
 
     fn write_feedback(&mut self, builder: &mut DatagramBuilder<'_>) -> Feedback {
-        self.with_inbox(|parts| {
+        let mut feedback = self.with_inbox(|parts| {
             let inbox = &mut *parts.inbox;
             inbox.write_feedback(builder, parts.histories, parts.context)
-        })
+        });
+        feedback.acks += self.directs.streams.write_acks(builder, self.context);
+        feedback
     }
 
     fn write_history_control(&mut self, builder: &mut DatagramBuilder<'_>, heartbeat: Heartbeat) {
@@ -108,6 +119,7 @@ impl Router<'_> {
         self.inbox
             .acknowledge_now(None, self.histories, self.context);
         self.remote.send_receipts_now(None, self.context);
+        self.directs.streams.acknowledge_now(self.context.now);
         for sender in self.senders.iter_mut() {
             sender.abandon_unsent(self.context);
             sender.queue_status();

@@ -115,6 +115,10 @@ impl Histories {
     pub fn poll_event(&mut self, context: &mut Context) -> Option<(ChannelId, Event)> {
         loop {
             let (channel, event) = context.events.pop_front()?;
+            // A direct message is no part of history, and may be a reply to a member that only sends.
+            if matches!(&event, Event::Message(message) if message.kind.is_direct()) {
+                return Some((channel, event));
+            }
             if matches!(event, Event::Message(_) | Event::Gap(_))
                 && let Some(history) = self.channels.get_mut(&channel)
             {
@@ -147,6 +151,7 @@ impl Histories {
             if let Event::Message(message) = event
                 && *event_channel == channel
                 && message.delivery == Delivery::Reliable
+                && !message.kind.is_direct()
             {
                 queued.insert((message.from.id(), message.number));
             }

@@ -48,7 +48,7 @@ use crate::context::Context;
 use crate::error::Discard;
 use crate::event::Departure;
 use crate::limits;
-use crate::names::{IncarnationId, Member, MemberId, Name};
+use crate::names::{IncarnationId, Member, MemberId, Name, PeerChannel};
 use crate::stats::PeerReport;
 use crate::time::Timer;
 use crate::wire::{DatagramBuilder, Frame, Header};
@@ -248,6 +248,23 @@ impl Peers {
     pub fn subscriptions_to(&self, channel: &Name) -> impl Iterator<Item = &Subscription> {
         self.live_rosters()
             .filter_map(|roster| roster.subscription(channel))
+    }
+
+    /// The subscription of the live peer with this id to one channel.
+    pub fn subscription_of(&self, member: MemberId, channel: &Name) -> Option<&Subscription> {
+        let incarnation = self.incarnations.get(&member)?;
+        self.live_roster(*incarnation)?.subscription(channel)
+    }
+
+    /// A live peer's subscription, by the peer's own number for the channel.
+    pub fn live_subscription(&self, id: PeerChannel) -> Option<&Subscription> {
+        let mut subscriptions = self.live_roster(id.incarnation)?.subscriptions();
+        subscriptions.find(|subscription| subscription.channel == id.channel)
+    }
+
+    fn live_roster(&self, incarnation: IncarnationId) -> Option<&Roster> {
+        let peer = self.peers.get(&incarnation).filter(|peer| peer.is_live)?;
+        peer.roster.as_ref()
     }
 
     /// The statistics of each live peer, strangers included.

@@ -258,6 +258,10 @@ impl Presence {
     }
 
     fn hello(&self, context: &Context) -> Hello {
+        let mut features = Features::OURS;
+        if context.config.direct_messages || context.config.is_link() {
+            features = features.union(Features::DIRECT);
+        }
         Hello {
             member: context.member.id(),
             earlier_incarnations: self.earlier_incarnations,
@@ -268,7 +272,7 @@ impl Presence {
             heartbeat_interval: context.timing.heartbeat_interval(),
             models: ModelIds::of(&context.config.codec),
             is_link: context.member.is_link(),
-            features: Features::OURS,
+            features,
         }
     }
 }

@@ -13,6 +13,8 @@ pub struct FlushMark {
     pub(crate) ends: LaneEnds,
     /// Whether the channel held a message that a reader not yet discovered might have to get.
     pub(crate) holds_messages: bool,
+    /// The number after that of the last direct message.
+    pub(crate) direct_end: u64,
 }
 
 /// The number after the last message of a flush, on each lane.

@@ -11,10 +11,6 @@ use crate::send::buffer::MessageBuffer;
 use crate::send::packetizer::Packetizer;
 use crate::wire::{DatagramBuilder, Frame, Lane, LaneFrame, Position};
 
-/// A lane writes no further new frame once less than the datagram's capacity divided by this is
-/// free. Another attempt would mean compressing a message that is unlikely to fit.
-const NEARLY_FULL_DIVISOR: usize = 8;
-
 impl LaneWriter {
     /// Whether the lane has something that should not linger: a tail status, polls or repairs.
     pub fn is_urgent(&self) -> bool {
@@ -116,7 +112,7 @@ impl LaneWriter {
             self.on_new_frame(end, context);
             builder.needs_protection |= self.needs_parity(context);
 
-            if builder.room() < builder.capacity() / NEARLY_FULL_DIVISOR {
+            if builder.is_nearly_full() {
                 break;
             }
         }

@@ -3,8 +3,8 @@
 use tersecast_codec::text::{ModelId, ModelIds};
 
 use super::*;
-use crate::message::{Attribution, Author};
-use crate::names::{Member, Name};
+use crate::message::{Attribution, Author, Direct};
+use crate::names::{Member, Name, SubscriptionId};
 use crate::testing::name;
 use crate::time::Timestamp;
 use crate::wire::{Attributions, Features, Lane, Timestamps};
@@ -27,6 +27,7 @@ pub(in crate::wire) fn every_frame() -> Vec<Frame<'static>> {
         history_frames(),
         reconciliation_frames(),
         parity_frames(),
+        direct_frames(),
     ]
     .concat()
 }
@@ -333,6 +334,47 @@ fn reconciliation_frames() -> Vec<Frame<'static>> {
         answer(Some(9), AnswerBody::Entries(vec![origin_entry(), all_held])),
         answer(None, AnswerBody::Subranges(vec![subrange; 2])),
     ]
+}
+
+fn direct_frames() -> Vec<Frame<'static>> {
+    let open = StreamHeader {
+        reader: PEER,
+        stream: StreamId(300),
+        route: None,
+    };
+    let route = Route {
+        channel: CHANNEL,
+        origin: SubscriptionId(1),
+        recipient: SubscriptionId(2),
+        links: 3,
+    };
+    let opening = StreamHeader {
+        route: Some(route),
+        ..open
+    };
+    let message = |how| Content::Message { number: 900, how };
+    let reply = message(Direct::Reply { request: u64::MAX });
+    let frames = [
+        DirectFrame::Data(opening, reply, block(0, Timestamps::default())),
+        DirectFrame::Data(open, message(Direct::Request), fragment(None)),
+        DirectFrame::Data(open, message(Direct::Message), fragment(Some(WALL_TIME))),
+        DirectFrame::Data(open, Content::Announcement, fragment(None)),
+        DirectFrame::Status {
+            header: opening,
+            acked: Position::new(4, 2),
+            sent: Position::start_of(9),
+        },
+        DirectFrame::Ack(StreamAck {
+            writer: PEER,
+            stream: StreamId(300),
+            has_ended: true,
+            up_to: Position::new(4, 2),
+            confirmed: 901,
+            missing: [Position::range_of(5..7)].into_iter().collect(),
+        }),
+        DirectFrame::Close(open),
+    ];
+    frames.map(Frame::Direct).into()
 }
 
 fn parity_frames() -> Vec<Frame<'static>> {

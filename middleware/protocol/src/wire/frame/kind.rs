@@ -1,6 +1,6 @@
 //! The values of the byte that starts each frame.
 //!
-//! A kind has seven bits. The values from 34 to 63 are free, and every release skips a frame
+//! A kind has seven bits. The values from 40 to 63 are free, and every release skips a frame
 //! that has one. [`Frame`](super::Frame) says what each kind means.
 
 // A writer's frames about one of its lanes.
@@ -52,6 +52,14 @@ pub const NOT_HELD: u8 = 31;
 pub const CHALLENGE: u8 = 32;
 pub const SUPERSEDED: u8 = 33;
 
+// Direct streams. The first release skips these.
+pub const DIRECT_BLOCK: u8 = 34;
+pub const DIRECT_FRAGMENT: u8 = 35;
+pub const DIRECT_LAST_FRAGMENT: u8 = 36;
+pub const DIRECT_STATUS: u8 = 37;
+pub const DIRECT_ACK: u8 = 38;
+pub const DIRECT_CLOSE: u8 = 39;
+
 /// The kind of a *short block* on lane 0. A short block has no lane field, and adds the lane's
 /// number to this kind instead.
 pub const FIRST_SHORT_BLOCK: u8 = 64;
@@ -94,6 +102,12 @@ pub fn name(kind: u8) -> &'static str {
         NOT_HELD => "not held",
         CHALLENGE => "challenge",
         SUPERSEDED => "superseded",
+        DIRECT_BLOCK => "direct block",
+        DIRECT_FRAGMENT => "direct fragment",
+        DIRECT_LAST_FRAGMENT => "direct last fragment",
+        DIRECT_STATUS => "direct status",
+        DIRECT_ACK => "direct ack",
+        DIRECT_CLOSE => "direct close",
         _ => "unknown",
     }
 }

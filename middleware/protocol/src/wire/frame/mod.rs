@@ -12,6 +12,7 @@
 //! | [`membership`] | Heartbeat, discover, roster request and superseded. |
 //! | [`history`] | Survey, holding, fetch, relay and not held. |
 //! | [`reconciliation`] | Summary, query and answer. |
+//! | [`direct`] | The frames of direct streams. |
 //! | [`parity`] | Data shard, parity shard and parity request. |
 //!
 //! Each frame has a pair of functions there. `emit_x` appends the body and returns the kind, and
@@ -22,6 +23,7 @@
 //! member's incarnation, and the others may overhear it to avoid sending the same.
 
 mod data;
+mod direct;
 #[cfg(test)]
 pub(super) mod examples;
 mod feedback;
@@ -37,6 +39,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 pub(crate) use data::{Block, Fragment};
+pub(crate) use direct::{Content, DirectFrame, Route, StreamAck, StreamHeader, StreamId};
 pub(crate) use feedback::{AckExtent, MessageChecksum};
 pub(crate) use history::{Holding, Relay};
 pub(crate) use lane::{LaneFrame, Poll};
@@ -140,6 +143,9 @@ pub(crate) enum Frame<'a> {
         numbers: Range<u64>,
     },
 
+    /// Carries messages for one recipient over one hop, or answers them.
+    Direct(DirectFrame<'a>),
+
     /// Makes its datagram a shard of the sender's parity group with this number.
     Parity(u64, ParityFrame<'a>),
     /// Asks a writer for more parity shards of one group.
@@ -212,6 +218,8 @@ impl Frame<'_> {
                 origin,
                 numbers,
             } => history::emit_not_held(*channel, *origin, numbers, out),
+
+            Self::Direct(frame) => frame.emit(out),
 
             // Forward error correction.
             Self::Parity(group, ParityFrame::DataShard { index, previous }) => {
@@ -289,6 +297,8 @@ impl<'a> RawFrame<'a> {
                 history::parse_relay(self.kind, input)?
             }
             kind::NOT_HELD => history::parse_not_held(input)?,
+
+            kind::DIRECT_BLOCK..=kind::DIRECT_CLOSE => DirectFrame::parse(self.kind, input)?,
 
             // Forward error correction.
             kind::DATA_SHARD => parity::parse_data_shard(input)?,
