@@ -28,6 +28,22 @@ pub enum Event {
     OtherSchema(Member, Option<ModelId>),
 }
 
+impl Event {
+    /// Whether this is a message or a gap that is delivered only because the past was
+    /// [asked for](crate::Endpoint::fetch_history). If that is in doubt, it is `false`.
+    ///
+    /// [`Message::is_history`] says less. It also marks messages that come late, and that every
+    /// reader is entitled to.
+    #[inline]
+    pub fn is_earlier_history(&self) -> bool {
+        match self {
+            Self::Message(message) => message.is_earlier,
+            Self::Gap(gap) => gap.is_earlier,
+            _ => false,
+        }
+    }
+}
+
 /// Why a member has gone.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]

@@ -145,6 +145,8 @@ pub struct Message {
     /// been sent before this member joined, or later messages have been delivered already. Such
     /// messages may come in any order.
     pub is_history: bool,
+    /// See [`Event::is_earlier_history`](crate::Event::is_earlier_history).
+    pub(crate) is_earlier: bool,
     /// When a reliable message was sent, in this member's local time. The estimate may be too
     /// late, but is never too early.
     pub(crate) sent_local: Timestamp,
@@ -167,6 +169,7 @@ impl Message {
             key: None,
             sent_at: None,
             is_history: false,
+            is_earlier: false,
             sent_local: Timestamp::default(),
             timestamp: Timestamp::default(),
             attribution: None,
@@ -219,9 +222,21 @@ pub struct Gap {
     pub delivery: Delivery,
     /// Their [numbers](Message::number).
     pub numbers: Range<u64>,
+    /// See [`Event::is_earlier_history`](crate::Event::is_earlier_history).
+    pub(crate) is_earlier: bool,
 }
 
 impl Gap {
+    /// A gap among messages that this member is entitled to.
+    pub(crate) fn new(from: Member, delivery: Delivery, numbers: Range<u64>) -> Self {
+        Self {
+            from,
+            delivery,
+            numbers,
+            is_earlier: false,
+        }
+    }
+
     /// How many messages were lost.
     pub fn count(&self) -> u64 {
         self.numbers.end - self.numbers.start

@@ -63,6 +63,8 @@ pub struct Message {
     pub sent_at: Option<SystemTime>,
     /// Whether a reliable message is delivered out of order, as history.
     pub is_history: bool,
+    /// Whether it is delivered only because the past was asked for.
+    pub is_earlier: bool,
 }
 
 impl Message {
@@ -78,4 +80,6 @@ pub struct Gap {
     pub from: Member,
     pub delivery: Delivery,
     pub numbers: Range<u64>,
+    /// Whether it is reported only because the past was asked for.
+    pub is_earlier: bool,
 }

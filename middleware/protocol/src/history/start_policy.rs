@@ -211,8 +211,13 @@ impl StartPolicy {
 
     /// Whether `sent` is before this member joined by more than a datagram can be delayed.
     fn is_well_before_joining(&self, sent: Timestamp, context: &Context) -> bool {
+        sent < self.past_before(context)
+    }
+
+    /// The local time before which a message is well before this member's joining.
+    pub fn past_before(&self, context: &Context) -> Timestamp {
         let deliver_since = self.deliver_since(context).unwrap_or(Timestamp::LONG_AGO);
-        sent < deliver_since.minus(context.timing.max_delay())
+        deliver_since.minus(context.timing.max_delay())
     }
 }
 

@@ -6,15 +6,17 @@
 //! The first byte has flags, one of which selects the layout:
 //!
 //! ```text
-//!   7   6   5       4         3        2         1         0
-//! +-----------+-------------+-----+---------+---------+---------+
-//! |  unused   | has missing | own | undated |  exact  | guessed |
-//! +-----------+-------------+-----+---------+---------+---------+
+//!   7    6        5              4         3       2         1         0
+//! +--------+--------------+-------------+-----+---------+---------+---------+
+//! | unused | has past end | has missing | own | undated |  exact  | guessed |
+//! +--------+--------------+-------------+-----+---------+---------+---------+
 //!
 //! another member's stream
 //! +-------+----------------+-----------+-----------+-----------+---------+-----------+
 //! | flags | history before | last seen | timeline? | checksum? | unread? | [missing] |
-//! +-------+----------------+-----------+-----------+-----------+---------+-----------+
+//! +-------+----+-----------+-----------+-----------+-----------+---------+-----------+
+//! | [past end] |
+//! +------------+
 //!
 //! this member's own stream
 //! +-------+-----------+----------------------------------+
@@ -22,8 +24,8 @@
 //! +-------+-----------+----------------------------------+
 //! ```
 //!
-//! `x?` is a byte that is 1 if `x` follows, and otherwise 0. `missing` is present only if its
-//! flag is set. Numbers are varints, and times are signed varints in milliseconds.
+//! `x?` is a byte that is 1 if `x` follows, and otherwise 0. A field in brackets is present only
+//! if its flag is set. Numbers are varints, and times are signed varints in milliseconds.
 //!
 //! | field | contents |
 //! |---|---|
@@ -49,8 +51,10 @@ const IS_EXACT: u8 = 1 << 1;
 const IS_UNDATED: u8 = 1 << 2;
 /// The state is of this member's own stream. No other flag is set.
 const IS_OWN: u8 = 1 << 3;
-/// The state ends with the messages that are missing behind the cursor.
+/// The state has the messages that are missing behind the cursor.
 const HAS_MISSING: u8 = 1 << 4;
+/// The state ends with the end of the past, which is not the stream's start.
+const HAS_PAST_END: u8 = 1 << 5;
 
 /// The saved state of one sender.
 #[derive(Debug)]
@@ -73,6 +77,8 @@ pub(super) struct OriginState {
     pub dropped_checksum: Option<MessageChecksum>,
     pub unread: Option<Unread>,
     pub missing_behind_cursor: RangeSet<u64>,
+    /// `None` if the past ends at the stream's start.
+    pub past_end: Option<u64>,
 }
 
 impl SavedState {
@@ -110,7 +116,9 @@ impl Field for SavedState {
 impl OriginState {
     /// A snapshot of `origin`.
     pub fn of(origin: &Origin) -> Self {
+        let past_end = Some(origin.buffer.past_end());
         Self {
+            past_end: past_end.filter(|_| past_end != origin.buffer.start()),
             certainty: origin.buffer.certainty(),
             is_undated: origin.is_undated,
             history_before: origin.buffer.history_before(),
@@ -127,6 +135,7 @@ impl OriginState {
             | flag(IS_EXACT, self.certainty == Certainty::Exact)
             | flag(IS_UNDATED, self.is_undated)
             | flag(HAS_MISSING, !self.missing_behind_cursor.is_empty())
+            | flag(HAS_PAST_END, self.past_end.is_some())
     }
 
     fn emit_after_flags(&self, out: &mut Vec<u8>) {
@@ -137,6 +146,9 @@ impl OriginState {
         self.unread.emit(out);
         if !self.missing_behind_cursor.is_empty() {
             self.missing_behind_cursor.emit(out);
+        }
+        if let Some(past_end) = self.past_end {
+            past_end.emit(out);
         }
     }
 
@@ -158,6 +170,7 @@ impl OriginState {
             dropped_checksum: input.get()?,
             unread: input.get()?,
             missing_behind_cursor: input.get_if(has_missing)?.unwrap_or_default(),
+            past_end: input.get_if(flags & HAS_PAST_END != 0)?,
         })
     }
 }

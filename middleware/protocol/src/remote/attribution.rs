@@ -129,6 +129,12 @@ impl RemoteMembers {
         if let Some(certainty) = arrival.start_certainty(number, stream, context) {
             stream.start_at(StreamStart::new(number, certainty), context);
         }
+        if arrival.is_recent {
+            stream.limit_past(number);
+        } else if arrival.wants_past && number >= stream.history_before() {
+            // A member that had not asked for the past would not have started with this message.
+            stream.extend_past(number + 1);
+        }
         let opens_hole = number > stream.known_end.max(stream.cursor().unwrap_or(0));
         let outcome = insert(message, stream, context);
 
@@ -223,7 +229,9 @@ fn insert(
 /// A remote origin cannot poll this member, so the start has to be worked out from its messages.
 #[derive(Debug, Clone, Copy)]
 struct Arrival {
-    /// Whether the message was sent since this member joined, or earlier ones are wanted too.
+    /// Whether the message was sent since this member joined.
+    is_recent: bool,
+    /// Whether the message is recent, or earlier ones are wanted too.
     is_wanted: bool,
     /// Whether the app has asked for the messages from before this member joined.
     wants_past: bool,
@@ -244,6 +252,7 @@ impl Arrival {
         let is_recent = message.sent_local >= joined.minus(context.timing.max_delay());
         let link_was_first = link_joined.is_some_and(|link_joined| link_joined <= joined);
         Self {
+            is_recent,
             is_wanted: is_recent || wants_past,
             wants_past,
             link_was_first: link_was_first && !context.config.is_link(),
@@ -282,6 +291,7 @@ mod tests {
         let stream = ReorderBuffer::new(CHANNEL, testing::member(1));
         let certainty = |number, link_was_first| {
             let arrival = Arrival {
+                is_recent: true,
                 is_wanted: true,
                 wants_past: false,
                 link_was_first,

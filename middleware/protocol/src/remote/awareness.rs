@@ -71,11 +71,7 @@ impl AwarenessStreams {
                 return Ok(());
             };
             if !skipped.is_empty() {
-                let gap = Gap {
-                    from: member.clone(),
-                    delivery: message.delivery,
-                    numbers: skipped,
-                };
+                let gap = Gap::new(member.clone(), message.delivery, skipped);
                 context.emit(channel, Event::Gap(gap));
             }
         }

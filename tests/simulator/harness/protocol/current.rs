@@ -64,6 +64,10 @@ impl Protocol for Current {
 
 define_imports!(tersecast_protocol);
 
+fn is_earlier_history(event: &tersecast_protocol::Event) -> bool {
+    event.is_earlier_history()
+}
+
 // The shared code converts members and records. Here they have the right types already.
 
 fn import_member(member: &Member) -> Member {

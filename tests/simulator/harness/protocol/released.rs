@@ -54,6 +54,11 @@ impl Protocol for Released {
 
 define_imports!(old);
 
+/// The first release cannot tell.
+fn is_earlier_history(_: &old::Event) -> bool {
+    false
+}
+
 fn import_member(member: &old::Member) -> Member {
     let name = Name::new(member.name()).unwrap_or_default();
     Member::new(MemberId(member.id().0), name)

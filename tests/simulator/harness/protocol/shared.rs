@@ -35,7 +35,7 @@ impl<Id: Copy + PartialEq> Channels<Id> {
 
 /// Defines `import_error` and `import_event`, which convert from the types of `$api`.
 ///
-/// The module must define `import_member`.
+/// The module must define `import_member` and `is_earlier_history`.
 macro_rules! define_imports {
     ($api:ident) => {
         fn import_error(error: $api::Error) -> Error {
@@ -48,6 +48,7 @@ macro_rules! define_imports {
         }
 
         fn import_event(event: $api::Event) -> Event {
+            let is_earlier = is_earlier_history(&event);
             match event {
                 $api::Event::Message(message) => Event::Message(Message {
                     from: import_member(&message.from),
@@ -57,11 +58,13 @@ macro_rules! define_imports {
                     key: message.key,
                     sent_at: message.sent_at,
                     is_history: message.is_history,
+                    is_earlier,
                 }),
                 $api::Event::Gap(gap) => Event::Gap(Gap {
                     from: import_member(&gap.from),
                     delivery: Delivery::ALL[gap.delivery as usize],
                     numbers: gap.numbers,
+                    is_earlier,
                 }),
                 $api::Event::Joined(member) => Event::Joined(import_member(&member)),
                 $api::Event::Left(member, departure) => {

@@ -84,6 +84,8 @@ pub(super) struct Archive {
     is_paused: bool,
     /// Whether the app wants the messages from before it joined.
     wants_past: bool,
+    /// See [`ReorderBuffer::past_before`].
+    past_before: Timestamp,
     /// Present if the archive is saved in a store.
     save_tracker: Option<SaveTracker>,
 }
@@ -106,6 +108,7 @@ impl Archive {
             timeline_updates: BTreeSet::new(),
             is_paused: false,
             wants_past: false,
+            past_before: Timestamp::LONG_AGO,
             save_tracker: is_saved.then(SaveTracker::default),
         }
     }
@@ -161,6 +164,7 @@ impl Archive {
             // saved under the names of the remote members that sent them.
             if !member.is_link() {
                 buffer.wants_past = self.wants_past;
+                buffer.past_before = self.past_before;
                 buffer.waits_for_store =
                     self.save_tracker.is_some() && context.confirms_after_save();
                 buffer.forgotten_timestamps = self.forgotten.timestamps.clone();
@@ -213,6 +217,15 @@ impl Archive {
             if !origin.buffer.member.is_link() {
                 origin.buffer.wants_past = true;
                 touch(origin, &mut self.touched);
+            }
+        }
+    }
+
+    /// Sets every stream's [`ReorderBuffer::past_before`].
+    pub fn set_past_before(&mut self, time: Timestamp) {
+        if mem::replace(&mut self.past_before, time) != time {
+            for origin in self.origins.values_mut() {
+                origin.buffer.past_before = time;
             }
         }
     }

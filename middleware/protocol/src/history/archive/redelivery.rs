@@ -12,7 +12,7 @@ use crate::context::Context;
 use crate::event::Event;
 use crate::history::origin::Origin;
 use crate::history::unread::Unread;
-use crate::message::{Delivery, Gap, Message};
+use crate::message::{Gap, Message};
 use crate::names::MemberId;
 
 impl Archive {
@@ -99,6 +99,7 @@ fn append_unread_messages(origin: &Origin, unread: &Unread, messages: &mut Vec<M
             let number = buffered.number;
             let mut message = buffered.to_message(&origin.buffer.member);
             message.is_history = unread.history.contains(number) || number < taken_end;
+            message.is_earlier = number < origin.buffer.past_end();
             messages.push(message);
         }
     }
@@ -106,29 +107,24 @@ fn append_unread_messages(origin: &Origin, unread: &Unread, messages: &mut Vec<M
 
 /// An origin's unread gaps, in order of number.
 fn unread_gaps(origin: &Origin, unread: &Unread) -> VecDeque<Gap> {
-    let to_gap = |numbers| Gap {
-        from: origin.buffer.member.clone(),
-        delivery: Delivery::Reliable,
-        numbers,
-    };
-    unread.gaps.iter().map(to_gap).collect()
+    let ranges = unread.gaps.iter();
+    ranges
+        .flat_map(|numbers| origin.buffer.gaps_for(numbers))
+        .collect()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::history::archive::tests::context_with_store;
+    use crate::message::Delivery;
     use crate::testing::{self, CHANNEL};
 
     #[test]
     fn untaken_events_are_repeated_in_order_after_a_restart() {
         let mut context = context_with_store();
         let mut archive = Archive::new(CHANNEL, true);
-        let gap = Gap {
-            from: testing::member(1),
-            delivery: Delivery::Reliable,
-            numbers: 2..4,
-        };
+        let gap = Gap::new(testing::member(1), Delivery::Reliable, 2..4);
         archive.receive(1, 0..2, -30, &mut context);
         archive.receive(2, 0..1, -20, &mut context);
         archive.keep_gap(&gap, &context);

@@ -30,11 +30,13 @@ impl Archive {
 
         let origin = self.get_or_insert(&member, context);
         let mut start = StreamStart::new(saved.passed.start, Certainty::Exact);
+        let mut past_end = None;
         match state {
             Some(SavedState::Own(state)) => origin.timeline = state.dropped,
             Some(SavedState::Other(state)) => {
                 start.certainty = state.certainty;
                 start.history_before = state.history_before;
+                past_end = state.past_end;
                 origin.is_undated = state.is_undated;
                 origin.last_seen = state.last_seen;
                 origin.timeline = state.timeline;
@@ -45,6 +47,9 @@ impl Archive {
             None => {}
         }
         origin.buffer.restore(start, saved.passed.end, received);
+        if let Some(past_end) = past_end {
+            origin.buffer.restore_past_end(past_end);
+        }
         origin.store.passed = origin.passed();
 
         let mut count = 0;

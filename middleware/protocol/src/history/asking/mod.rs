@@ -41,6 +41,8 @@ impl ChannelHistory {
 
         // The index must show the earlier messages as lacking before it is compared.
         self.archive.want_past();
+        self.archive
+            .set_past_before(self.start_policy.past_before(context));
         self.reindex_touched(context);
 
         self.catch_up = CatchUp::Discovering(discovering_until);

@@ -40,6 +40,8 @@ impl ChannelHistory {
         if let Some(subscribed_at) = self.reconciler.subscribed_at(holder) {
             self.start_policy
                 .calibrate(subscribed_at, summary.subscription_age, context);
+            self.archive
+                .set_past_before(self.start_policy.past_before(context));
         }
     }
 

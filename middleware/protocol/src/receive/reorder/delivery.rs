@@ -12,7 +12,7 @@ use crate::context::Context;
 use crate::error::Discard;
 use crate::event::Event;
 use crate::limits;
-use crate::message::{Delivery, Gap, Message};
+use crate::message::Message;
 
 impl ReorderBuffer {
     /// Delivers a message, holds it for later, or drops it as a duplicate or as unwanted.
@@ -141,6 +141,7 @@ impl ReorderBuffer {
         if number < self.history_before {
             message.is_history = true;
         }
+        self.classify(&mut message);
         if self.waits_for_store {
             self.unsaved.insert(number..number + 1);
         }
@@ -171,20 +172,14 @@ impl ReorderBuffer {
     /// Tells the app that it will not get these messages.
     pub fn report_gap(&self, numbers: Range<u64>, context: &mut Context) {
         debug!(origin = %self.member.id(), ?numbers, "reported a gap in a reliable stream");
-        let live_start = self.history_before.max(self.start().unwrap_or(0));
-        let is_in_past = numbers.end <= live_start;
-        let gap = Event::Gap(Gap {
-            from: self.member.clone(),
-            delivery: Delivery::Reliable,
-            numbers,
-        });
-
-        if is_in_past && self.wants_past {
-            // The app asked for history that has been trimmed. Nothing was lost on the way, so this
-            // bypasses `emit`, which would count the messages as lost.
-            context.events.push_back((self.channel, gap));
-        } else {
-            context.emit(self.channel, gap);
+        for gap in self.gaps_for(numbers) {
+            if gap.is_earlier {
+                // The app asked for history that has been trimmed. Nothing was lost on the way, so
+                // this bypasses `emit`, which would count the messages as lost.
+                context.events.push_back((self.channel, Event::Gap(gap)));
+            } else {
+                context.emit(self.channel, Event::Gap(gap));
+            }
         }
     }
 }

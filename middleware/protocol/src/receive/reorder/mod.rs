@@ -15,10 +15,11 @@
 //! gap event. A message that arrives behind the cursor, and is no duplicate, is still delivered,
 //! but marked as history because it is out of order.
 //!
-//! This file has the state and the queries. [`start`] decides where the stream starts, and
-//! [`delivery`] moves the cursor.
+//! This file has the state and the queries. [`start`] decides where the stream starts,
+//! [`delivery`] moves the cursor, and [`past`] marks what comes only because the app asked for it.
 
 mod delivery;
+mod past;
 mod start;
 #[cfg(test)]
 mod tests;
@@ -83,6 +84,8 @@ pub(crate) struct ReorderBuffer {
     pub wants_past: bool,
     /// Whether those are to be delivered in order and before the rest, instead of as they arrive.
     pub past_comes_first: bool,
+    /// A message that was sent before this local time is certainly from before this member joined.
+    pub past_before: Timestamp,
     /// Whether a message may be confirmed only after the store has saved it.
     pub waits_for_store: bool,
 
@@ -90,6 +93,8 @@ pub(crate) struct ReorderBuffer {
     /// The numbers from the start to the cursor, or `None` until the start is known.
     passed: Option<Range<u64>>,
     certainty: Certainty,
+    /// See [`past_end`](Self::past_end).
+    past_end: u64,
     /// See [`StreamStart::history_before`].
     history_before: u64,
     /// See [`StreamStart::maybe_duplicate_before`].
@@ -133,9 +138,11 @@ impl ReorderBuffer {
             is_paused: false,
             wants_past: false,
             past_comes_first: false,
+            past_before: Timestamp::LONG_AGO,
             waits_for_store: false,
             passed: None,
             certainty: Certainty::Guessed,
+            past_end: 0,
             history_before: 0,
             maybe_duplicate_before: 0,
             forgotten_timestamps: None,

@@ -59,6 +59,7 @@ impl ReorderBuffer {
         self.passed = Some(start.number..cursor.max(start.number));
         self.certainty = start.certainty;
         self.history_before = start.history_before;
+        self.past_end = start.number;
         self.received = received;
     }
 
@@ -71,6 +72,7 @@ impl ReorderBuffer {
             self.set_first_start(start, context);
             return 0..0;
         };
+        self.past_end = self.past_end.min(start.number);
         if start.number >= passed.start {
             // The stream already covers all that this claim asks for, so it is at least as certain.
             self.certainty = self.certainty.max(start.certainty);
@@ -125,6 +127,7 @@ impl ReorderBuffer {
         self.certainty = start.certainty;
         self.history_before = start.history_before;
         self.maybe_duplicate_before = start.maybe_duplicate_before;
+        self.extend_past(start.number);
 
         // To deliver the past in order, start at 0 and mark all before the real start as history.
         // The origin then repairs those messages like any others, or says that they are gone.

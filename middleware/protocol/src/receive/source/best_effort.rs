@@ -164,11 +164,11 @@ impl BestEffortReader {
         self.fragments.discard(0..to);
 
         if from < to {
-            let gap = Gap {
-                from: writer.subscription.member.clone(),
-                delivery: Delivery::BestEffort,
-                numbers: from..to,
-            };
+            let gap = Gap::new(
+                writer.subscription.member.clone(),
+                Delivery::BestEffort,
+                from..to,
+            );
             context.emit(writer.channel, Event::Gap(gap));
         }
     }
