@@ -5,7 +5,7 @@
 //! `docs/wire-format.md`.
 
 use fastrand::Rng;
-use tersecast_tests::forge::{self, RELIABLE_LANE, kind};
+use tersecast_tests::forge::{self, LATEST_LANE, RELIABLE_LANE, kind};
 
 use self::Field::{Byte, Checksum, Flags, Member, MemberId, Number, Subject};
 
@@ -31,12 +31,15 @@ enum Field {
 /// The number of the only channel.
 const CHANNEL: Field = Byte(0);
 const LANE: Field = Byte(RELIABLE_LANE);
+const LATEST: Field = Byte(LATEST_LANE);
 
 // Groups of fields that several frames share.
 const SUMMARY: &[Field] = &[Number, Checksum, Number, Number];
 const ONE_RANGE: &[Field] = &[Byte(1), Number, Number];
 const ANSWER_HEAD: &[Field] = &[CHANNEL, Subject, Number];
 const PART: &[Field] = &[Number, Number, Checksum, Flags];
+const KEY_HASH: &[Field] = &[Checksum, Checksum];
+const HIGHEST_KEY_HASH: &[Field] = &[Byte(0xff); 8];
 /// An entry of an answer, up to the ranges that are held.
 const ENTRY: &[Field] = &[
     Member, Flags, Number, Number, Number, Number, Number, Number,
@@ -84,6 +87,25 @@ const LAYOUTS: &[(u8, &[&[Field]])] = &[
     (kind::POLL, &[&[LANE, Subject, Number, Flags]]),
     (kind::STATUS, &[&[LANE, Number, Number]]),
     (kind::ACK, &[&[Subject, LANE, Number, Number, Number]]),
+    (kind::ACK, &[&[Subject, LATEST, Number]]),
+    (kind::REMOVALS, &[&[LATEST, Number, Number]]),
+    // A list of one key, which polls the endpoint under test.
+    (
+        kind::KEY_LIST,
+        &[
+            &[LATEST, Number],
+            KEY_HASH,
+            HIGHEST_KEY_HASH,
+            &[Byte(1)],
+            KEY_HASH,
+            &[Byte(1), Subject, Number],
+        ],
+    ),
+    (kind::KEY_LIST_ACK, &[&[Subject, CHANNEL, Number], KEY_HASH]),
+    (
+        kind::KEY_LIST_ACK,
+        &[&[Subject, CHANNEL, Number], HIGHEST_KEY_HASH],
+    ),
     (kind::CHALLENGE, &[&[Subject, CHANNEL, Number, Checksum]]),
 ];
 

@@ -27,7 +27,13 @@ pub mod kind {
     pub const ANSWER: u8 = 30;
     pub const NOT_HELD: u8 = 31;
     pub const CHALLENGE: u8 = 32;
+    pub const REMOVALS: u8 = 40;
+    pub const KEY_LIST: u8 = 41;
+    pub const KEY_LIST_ACK: u8 = 42;
 }
+
+/// The latest lane of a member's channel 0.
+pub const LATEST_LANE: u8 = 1;
 
 /// The reliable lane of a member's channel 0.
 pub const RELIABLE_LANE: u8 = 2;

@@ -15,6 +15,15 @@ use crate::message::{Gap, Message};
 use crate::names::{ChannelId, IncarnationId, Member, MemberId};
 use crate::stats::Stats;
 use crate::time::{LocalClock, Timestamp, Timing, WallClock};
+use crate::wire::KeyList;
+
+/// A link's list of the keys that it forwards in a channel.
+#[derive(Debug)]
+pub(crate) struct ForwardedKeyList {
+    pub channel: ChannelId,
+    pub link: MemberId,
+    pub list: KeyList,
+}
 
 /// The settings, identity, clocks, budgets and output queues of one endpoint.
 ///
@@ -62,6 +71,8 @@ pub(crate) struct Context {
     /// Whether a member or a link has joined or left a channel, or a channel has been paused or
     /// resumed, since direct messages last took account of that.
     pub has_channel_changed: bool,
+    /// Key lists from the lanes of links. They are applied after `forwarded_events`.
+    pub forwarded_key_lists: Vec<ForwardedKeyList>,
     pub notices: VecDeque<Notice>,
     pub stats: Stats,
 
@@ -117,6 +128,7 @@ impl Context {
             events: VecDeque::new(),
             forwarded_events: VecDeque::new(),
             has_channel_changed: false,
+            forwarded_key_lists: Vec::new(),
             notices: VecDeque::new(),
             stats: Stats::default(),
             rng,

@@ -177,6 +177,15 @@ impl Message {
         }
     }
 
+    /// The removal of one of `from`'s keys.
+    pub(crate) fn removal(from: Member, number: u64, key: Arc<str>) -> Self {
+        Self {
+            key: Some(key),
+            kind: MessageKind::Removal,
+            ..Self::new(from, Delivery::Latest, number, Bytes::new())
+        }
+    }
+
     /// The payload as text, or `None` if it is not UTF-8.
     #[inline]
     pub fn text(&self) -> Option<&str> {

@@ -62,3 +62,14 @@ fn an_unreported_best_effort_loss_is_caught() {
 fn a_stale_latest_value_is_caught() {
     check_after_tampering(Latest("key"), |messages| messages.truncate(2));
 }
+
+#[test]
+#[should_panic(expected = "key was removed, but not by its writer")]
+fn a_false_removal_is_caught() {
+    check_after_tampering(Latest("key"), |messages| {
+        if let Event::Message(message) = &mut messages[2] {
+            message.payload = Bytes::new();
+            message.is_removal = true;
+        }
+    });
+}

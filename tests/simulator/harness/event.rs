@@ -63,6 +63,8 @@ pub struct Message {
     pub sent_at: Option<SystemTime>,
     /// Whether a reliable message is delivered out of order, as history.
     pub is_history: bool,
+    /// Whether a latest value says that its key has been removed.
+    pub is_removal: bool,
     /// Whether it is delivered only because the past was asked for.
     pub is_earlier: bool,
 }

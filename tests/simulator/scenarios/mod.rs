@@ -31,6 +31,7 @@ mod models;
 mod newcomers;
 mod rate_control;
 mod receipts;
+mod removals;
 mod scale;
 mod specification;
 mod stores;

@@ -26,6 +26,9 @@ pub fn for_each_seed(usual: Range<u64>, regression: &[u64], storm: fn(u64)) {
     assert!(failed.is_empty(), "these seeds failed: {failed:?}");
 }
 
+/// Storms remove keys only from this seed on, so that the lower seeds keep their random draws.
+pub const FIRST_SEED_WITH_REMOVALS: u64 = 100_000;
+
 /// Parses a range such as `0..100`, or a list such as `17,23`.
 fn parse_seeds(text: &str) -> Vec<u64> {
     let parse = |number: &str| -> u64 {

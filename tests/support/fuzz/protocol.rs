@@ -20,8 +20,8 @@ const OLD_MEMBER: u32 = 1;
 const LINK: u32 = 2;
 const NEW_MEMBER: u32 = 3;
 
-/// The four feature bits that the wire format defines.
-const ALL_FEATURES: u64 = 0b1111;
+/// The feature bits that the wire format defines.
+const ALL_FEATURES: u64 = 0b11_1111;
 
 /// The pauses after a datagram, in milliseconds. In the longest, the forged members expire.
 const PAUSES_MILLIS: [u64; 8] = [0, 1, 5, 30, 100, 300, 3000, 30_000];
@@ -106,6 +106,11 @@ impl Subject {
         ] {
             endpoint.send(now, channel, how, b"hi").unwrap();
         }
+        // A removal gives forged key list ACKs an audit to refer to, once it has been dropped.
+        endpoint
+            .send(now, channel, Outgoing::Latest("gone"), b"hi")
+            .unwrap();
+        endpoint.unpublish(now, channel, "gone").unwrap();
         let mut first_datagram = Vec::new();
         assert!(endpoint.poll_transmit(now, &mut first_datagram));
 

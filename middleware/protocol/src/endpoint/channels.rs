@@ -131,6 +131,19 @@ impl Endpoint {
         }
     }
 
+    /// Removes one of this member's keys. Each reader that has a value for it gets a
+    /// [removal](crate::MessageKind::Removal), and a reader of the first release an empty value.
+    ///
+    /// It never fails with [`Error::Full`]. If the key has no value, it does nothing.
+    pub fn unpublish(&mut self, now: Instant, channel: ChannelId, key: &str) -> Result<(), Error> {
+        self.context.advance(now);
+        let is_open = self.accepts_messages(channel);
+        match self.senders.get_mut(channel) {
+            Some(sender) if is_open => sender.unpublish(key, &mut self.context),
+            _ => Err(Error::Closed),
+        }
+    }
+
     /// Whether neither the endpoint is closing nor the channel is being left.
     #[inline]
     pub(super) fn accepts_messages(&self, channel: ChannelId) -> bool {

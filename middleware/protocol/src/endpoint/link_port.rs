@@ -12,6 +12,7 @@ use super::Endpoint;
 use crate::context::Context;
 use crate::direct::{Routes, Streams};
 use crate::error::Discard;
+use crate::event::Departure;
 use crate::history::HistoryAndSender;
 use crate::message::{Gap, Message, Outgoing};
 use crate::names::{ChannelId, Member, MemberId, Name, SubscriptionId};
@@ -166,9 +167,9 @@ impl ChannelPort<'_> {
     }
 
     /// Stops offering the latest values of a member that has gone.
-    pub fn remove_latest_values(&mut self, author: SubscriptionId) {
+    pub fn remove_latest_values(&mut self, author: SubscriptionId, departure: Departure) {
         if let Some(sender) = self.endpoint.senders.get_mut(self.channel) {
-            sender.remove_remote_values(author);
+            sender.remove_remote_values(author, departure, &self.endpoint.context);
         }
     }
 

@@ -49,6 +49,8 @@ struct Represented {
     leaving: Option<Leaving>,
     /// The reason that its departure will be announced with.
     departure: Departure,
+    /// Whether `from` has reported that it left, and not that it has joined again.
+    has_left: bool,
 }
 
 /// What the announcement of a departure waits for, so that it follows the member's last messages
@@ -117,6 +119,7 @@ impl MemberProxy {
     fn announce(&mut self, entry: RemoteMember, to: &mut ChannelPort<'_>) {
         let id = entry.member.id();
         let old = self.members.remove(&id);
+        let has_left = old.as_ref().is_some_and(|old| old.has_left);
         let slot = match &old {
             Some(old) => Some(old.slot),
             None => self.slots.allocate(to.context()),
@@ -129,7 +132,7 @@ impl MemberProxy {
         if let Some(old) = old
             && old.entry.subscription != entry.subscription
         {
-            to.remove_latest_values(old.entry.subscription);
+            to.remove_latest_values(old.entry.subscription, Departure::Goodbye);
         }
 
         // Local times mean nothing to another member, so the note counts from the link's start.
@@ -146,6 +149,7 @@ impl MemberProxy {
             slot,
             leaving: None,
             departure: Departure::Expired,
+            has_left,
         };
         self.members.insert(id, member);
     }
@@ -170,7 +174,7 @@ impl MemberProxy {
                 departure: member.departure,
             };
             debug!(member = %id, departure = ?member.departure, "no longer representing member");
-            to.remove_latest_values(subscription);
+            to.remove_latest_values(subscription, member.departure);
             to.publish_note(&member.slot.member_key(), &note);
             to.receipts().forget(id, subscription);
             from.receipts().forget(id, subscription);
@@ -212,15 +216,31 @@ impl MemberProxy {
                 to.forward_gap(&gap);
                 self.timelines.push_gap(&gap.from, gap.numbers.end);
             }
-            Event::Left(member, departure) => {
-                // If the member is not leaving, its next incarnation has already replaced it.
-                if let Some(member) = self.members.get_mut(&member.id())
-                    && member.leaving.is_some()
-                {
-                    member.departure = departure;
-                }
-            }
+            Event::Left(member, departure) => self.note_left(member.id(), departure),
+            Event::Joined(member) => self.note_joined(member.id(), to),
             _ => {}
+        }
+    }
+
+    fn note_left(&mut self, id: MemberId, departure: Departure) {
+        let Some(member) = self.members.get_mut(&id) else {
+            return;
+        };
+        member.has_left = true;
+        // If the member is not leaving, its next incarnation has already replaced it.
+        if member.leaving.is_some() {
+            member.departure = departure;
+        }
+    }
+
+    /// Drops the values of a member that is back before its departure has been announced. `from`
+    /// delivers its current ones again, but says nothing of those that it removed meanwhile.
+    fn note_joined(&mut self, id: MemberId, to: &mut ChannelPort<'_>) {
+        if let Some(member) = self.members.get_mut(&id)
+            && member.has_left
+        {
+            member.has_left = false;
+            to.remove_latest_values(member.entry.subscription, Departure::Expired);
         }
     }
 

@@ -6,6 +6,7 @@
 
 use super::RemoteMembers;
 use super::directory::NoteId;
+use super::values::Carrier;
 use crate::context::Context;
 use crate::error::Discard;
 use crate::event::{Departure, Event};
@@ -46,6 +47,13 @@ impl RemoteMembers {
                 _ => {}
             }
         }
+
+        while let Some(forwarded) = context.forwarded_key_lists.pop() {
+            if let Some(remote) = self.channels.get_mut(&forwarded.channel) {
+                let awareness = &mut remote.awareness;
+                awareness.apply_key_list(&forwarded, &remote.directory, context);
+            }
+        }
     }
 
     fn attribute(
@@ -60,6 +68,10 @@ impl RemoteMembers {
             return self.handle_note(channel, message, histories, senders, context);
         };
         let link = message.from.id();
+        let carrier = Carrier {
+            link,
+            number: message.number,
+        };
         message.number = attribution.number;
 
         match attribution.author {
@@ -68,7 +80,14 @@ impl RemoteMembers {
                     return Ok(());
                 };
                 let awareness = &mut remote.awareness;
-                awareness.deliver(channel, author, message, &remote.directory, context)
+                awareness.deliver(
+                    channel,
+                    author,
+                    carrier,
+                    message,
+                    &remote.directory,
+                    context,
+                )
             }
             Author::Member(origin) => {
                 message.from = origin;

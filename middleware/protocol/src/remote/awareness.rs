@@ -5,27 +5,29 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::Arc;
-
-use bytes::Bytes;
 
 use super::directory::Directory;
-use crate::budget::{MemoryBudget, Rank, Reservation};
-use crate::context::Context;
+use super::values::{Carrier, RemoteKey, RemoteValues};
+use crate::context::{Context, ForwardedKeyList};
 use crate::error::Discard;
 use crate::event::Event;
 use crate::limits;
-use crate::message::{Delivery, Gap, Message};
-use crate::names::{ChannelId, SubscriptionId};
+use crate::message::{Gap, Message, MessageKind};
+use crate::names::{ChannelId, MemberId, SubscriptionId};
 use crate::wire::RemoteMember;
 
 /// The awareness messages that have been seen from each remote subscription.
 ///
 /// A member's latest values can arrive before the note that describes it. They are kept, and are
 /// delivered when it becomes visible.
+///
+/// # Invariants
+///
+/// Only the subscriptions in `streams` have anything in `values`.
 #[derive(Debug, Default)]
 pub(super) struct AwarenessStreams {
     streams: BTreeMap<SubscriptionId, Stream>,
+    values: RemoteValues,
 }
 
 /// What has been seen from one subscription.
@@ -33,16 +35,6 @@ pub(super) struct AwarenessStreams {
 struct Stream {
     /// The number after the last best-effort message that was delivered.
     next_best_effort: Option<u64>,
-    values: BTreeMap<Arc<str>, Value>,
-}
-
-/// The newest value of one key.
-#[derive(Debug)]
-struct Value {
-    number: u64,
-    /// `None` if there was no room to keep the payload.
-    payload: Option<Bytes>,
-    _reservation: Reservation,
 }
 
 impl AwarenessStreams {
@@ -52,6 +44,7 @@ impl AwarenessStreams {
         &mut self,
         channel: ChannelId,
         author: SubscriptionId,
+        carrier: Carrier,
         mut message: Message,
         directory: &Directory,
         context: &mut Context,
@@ -62,7 +55,16 @@ impl AwarenessStreams {
         // A latest value is stored even while its author is not visible. A best-effort message
         // from such an author is just dropped.
         if let Some(key) = &message.key {
-            let is_new = stream.store_value(key, &message, &context.roster_budget)?;
+            let key = RemoteKey {
+                author,
+                key: key.clone(),
+            };
+            let is_new = if message.kind == MessageKind::Removal {
+                self.values.remove(&key, message.number)
+            } else {
+                let budget = &context.roster_budget;
+                self.values.store(&key, &message, carrier, budget)?
+            };
             if !is_new {
                 return Ok(());
             }
@@ -88,29 +90,65 @@ impl AwarenessStreams {
     fn stream_mut(&mut self, author: SubscriptionId, directory: &Directory) -> &mut Stream {
         let max_streams = directory.subscription_count() + limits::REMOTE_MEMBERS;
         if !self.streams.contains_key(&author) && self.streams.len() >= max_streams {
-            self.streams
-                .retain(|subscription, _| directory.member_of(*subscription).is_some());
+            let is_unknown =
+                |id: &SubscriptionId, _: &mut Stream| directory.member_of(*id).is_none();
+            for (subscription, _) in self.streams.extract_if(.., is_unknown) {
+                self.values.forget(subscription);
+            }
         }
         self.streams.entry(author).or_default()
     }
 
     /// The member's current latest values, as messages.
     pub fn latest_values(&self, author: &RemoteMember) -> impl Iterator<Item = Message> {
-        let stream = self.streams.get(&author.subscription);
-        let values = stream.into_iter().flat_map(|stream| &stream.values);
-        values.filter_map(|(key, value)| {
-            let from = author.member.clone();
-            let payload = value.payload.clone()?;
-            Some(Message {
-                key: Some(key.clone()),
-                ..Message::new(from, Delivery::Latest, value.number, payload)
-            })
-        })
+        self.values.messages(author)
+    }
+
+    /// Removes the values that a link's key list rules out, unless another link carries them too.
+    pub fn apply_key_list(
+        &mut self,
+        forwarded: &ForwardedKeyList,
+        directory: &Directory,
+        context: &mut Context,
+    ) {
+        let orphans = self.values.drop_carriers(|carrier, hash| {
+            carrier.link == forwarded.link && forwarded.list.rules_out(hash, carrier.number)
+        });
+        emit_removals(forwarded.channel, orphans, directory, context);
+    }
+
+    /// Removes the values that only one link carried, because that link has gone.
+    pub fn remove_link(
+        &mut self,
+        channel: ChannelId,
+        link: MemberId,
+        directory: &Directory,
+        context: &mut Context,
+    ) {
+        let orphans = self.values.drop_carriers(|carrier, _| carrier.link == link);
+        emit_removals(channel, orphans, directory, context);
     }
 
     /// Drops all that is known of a subscription that has ended.
     pub fn forget(&mut self, subscription: SubscriptionId) {
         self.streams.remove(&subscription);
+        self.values.forget(subscription);
+    }
+}
+
+/// Tells the app of values that no link carries any more. Each removal has its value's number.
+fn emit_removals(
+    channel: ChannelId,
+    orphans: Vec<(RemoteKey, u64)>,
+    directory: &Directory,
+    context: &mut Context,
+) {
+    for (orphan, number) in orphans {
+        // The app has no values of a member that is not visible.
+        if let Some(member) = directory.member_of(orphan.author) {
+            let removal = Message::removal(member.clone(), number, orphan.key);
+            context.emit(channel, Event::Message(removal));
+        }
     }
 }
 
@@ -125,47 +163,11 @@ impl Stream {
         self.next_best_effort = Some(number + 1);
         Some(expected..number)
     }
-
-    /// Makes `message` the value of `key` if it is newer, and returns whether it was.
-    ///
-    /// When memory is short, a new key is refused, and a known key keeps only its number.
-    fn store_value(
-        &mut self,
-        key: &Arc<str>,
-        message: &Message,
-        budget: &MemoryBudget,
-    ) -> Result<bool, Discard> {
-        let current = self.values.get(key);
-        if current.is_some_and(|value| message.number <= value.number) {
-            return Ok(false);
-        }
-
-        // Remove the old value first, so that its memory counts as free.
-        let is_known_key = self.values.remove(key).is_some();
-        let payload = if budget.has_priority_room(Rank::LAST) {
-            // Copy the payload, because it shares the allocation of its whole block.
-            Some(Bytes::copy_from_slice(&message.payload))
-        } else if is_known_key {
-            None
-        } else {
-            return Err(Discard::NoRoom);
-        };
-
-        let bytes = key.len() + payload.as_ref().map_or(0, Bytes::len);
-        let value = Value {
-            number: message.number,
-            payload,
-            _reservation: budget.reserve(Rank::LAST, bytes),
-        };
-        self.values.insert(key.clone(), value);
-        Ok(true)
-    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing;
 
     #[test]
     fn a_best_effort_message_from_a_slower_link_is_dropped() {
@@ -174,19 +176,5 @@ mod tests {
         assert_eq!(stream.advance_best_effort(7), Some(5..7));
         assert_eq!(stream.advance_best_effort(7), None);
         assert_eq!(stream.advance_best_effort(5), None);
-    }
-
-    #[test]
-    fn without_memory_a_known_key_still_rejects_old_values() {
-        let mut stream = Stream::default();
-        let mut store = |key: &str, number, budget_bytes| {
-            let message = Message::new(testing::member(1), Delivery::Latest, number, "v".into());
-            stream.store_value(&key.into(), &message, &MemoryBudget::new(budget_bytes))
-        };
-        assert_eq!(store("known", 1, 1 << 20), Ok(true));
-
-        assert_eq!(store("new", 2, 0), Err(Discard::NoRoom));
-        assert_eq!(store("known", 3, 0), Ok(true));
-        assert_eq!(store("known", 3, 0), Ok(false));
     }
 }

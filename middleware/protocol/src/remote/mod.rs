@@ -22,6 +22,7 @@ mod forwarding;
 mod news;
 mod receipt_flow;
 mod receipts;
+mod values;
 
 use std::collections::BTreeMap;
 
@@ -157,6 +158,14 @@ impl RemoteMembers {
             self.refresh(channel, represented, histories, senders, context);
         }
         self.refresh(channel, id, histories, senders, context);
+
+        // This comes last, so that the members that have just gone get no removals.
+        if peer.member.is_link()
+            && let Some(remote) = self.channels.get_mut(&channel)
+        {
+            let awareness = &mut remote.awareness;
+            awareness.remove_link(channel, id, &remote.directory, context);
+        }
     }
 
     /// Works out again whether, and by which note, a member is visible as a remote member.

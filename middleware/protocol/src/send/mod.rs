@@ -17,7 +17,7 @@
 //!   │ └ ProbeTimers        detect the loss of the last frames, or of their ACKs
 //!   ├ Packetizer           compresses messages into frames, for all four lanes
 //!   ├ Retention            decides when to drop sent reliable messages
-//!   ├ LatestValues         keeps one message for each key on the latest lane
+//!   ├ LatestValues         keeps one value or removal for each key on the latest lane
 //!   ├ Announcer            runs the codebook lane
 //!   └ FeatureGate          knows which wire features all the readers understand
 //! ```
@@ -92,7 +92,6 @@ mod feature_gate;
 mod latest_values;
 mod outbox;
 mod packetizer;
-mod pinned_values;
 mod repair_queue;
 mod retention;
 mod send_time_index;

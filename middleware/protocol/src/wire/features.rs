@@ -28,10 +28,17 @@ impl Features {
     /// The member takes direct messages. That depends on a setting, so it is not among
     /// [`OURS`](Self::OURS).
     pub const DIRECT: Self = Self(1 << 4);
+    /// The member understands removals, and acknowledges key lists.
+    pub const KEY_LISTS: Self = Self(1 << 5);
 
     /// The features of this version.
-    pub const OURS: Self =
-        Self(Self::RECONCILIATION.0 | Self::SEND_ONLY.0 | Self::EXACT_ACKS.0 | Self::CHALLENGES.0);
+    pub const OURS: Self = Self(
+        Self::RECONCILIATION.0
+            | Self::SEND_ONLY.0
+            | Self::EXACT_ACKS.0
+            | Self::CHALLENGES.0
+            | Self::KEY_LISTS.0,
+    );
 
     /// Whether this set has every feature of `other`.
     pub fn contains(self, other: Self) -> bool {

@@ -65,8 +65,8 @@ pub(crate) use features::Features;
 pub(crate) use field::{Field, Input, Parsed, flag};
 pub(crate) use frame::{
     AckExtent, Answer, AnswerBody, Binding, Block, Digest, Fragment, Frame, Hello, Holding,
-    LaneFrame, MessageChecksum, OriginEntry, ParityFrame, Poll, Query, QueryScope, RawFrame, Relay,
-    SortKey, Subrange, Summary,
+    KeyHash, KeyList, KeyListAck, KeyListPoll, LaneFrame, MessageChecksum, OriginEntry,
+    ParityFrame, Poll, Query, QueryScope, RawFrame, Relay, SortKey, Subrange, Summary,
 };
 pub(crate) use frame::{Content, DirectFrame, Route, StreamAck, StreamHeader, StreamId};
 pub(crate) use lane::{Lane, LaneId};

@@ -242,6 +242,15 @@ impl Incarnation {
         Ok(number)
     }
 
+    /// Removes a key, and records that. Only the current version can.
+    pub(super) fn unpublish(&mut self, now: Instant, channel: &str, key: &str) {
+        let monotonic = self.clock.monotonic(now);
+        let id = self.protocol.current_channel_id(channel).unwrap();
+        let endpoint = self.protocol.current_mut().unwrap();
+        endpoint.unpublish(monotonic, id, key).unwrap();
+        self.subscription_mut(channel).record_removed(key);
+    }
+
     /// Writes a reliable message to the store, and then sends it.
     fn save_and_send(&mut self, now: Instant, channel: &str, payload: &[u8]) -> Result<u64, Error> {
         // In a node the sender waits for the store's lock, so a write in progress ends first.

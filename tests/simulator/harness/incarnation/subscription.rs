@@ -1,6 +1,6 @@
 //! What one app sent and received in one channel. These records are the checkers' evidence.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Instant, SystemTime};
 
 use tersecast_protocol::{Delivery, MemberId, Purpose};
@@ -38,6 +38,10 @@ pub struct Subscription {
     pub has_left: bool,
     /// The events that the app has taken, in order.
     pub events: Vec<Event>,
+    /// The keys that the app has ever removed.
+    pub ever_removed: BTreeSet<String>,
+    /// The keys that it has removed, and not published again.
+    pub removed: BTreeSet<String>,
 
     /// The events that the endpoint has delivered and the app has yet to take.
     queue: Vec<Event>,
@@ -61,6 +65,8 @@ impl Subscription {
             wants_history: false,
             has_left: false,
             events: Vec::new(),
+            ever_removed: BTreeSet::new(),
+            removed: BTreeSet::new(),
             queue: Vec::new(),
             arrivals: BTreeMap::new(),
             sent: Default::default(),
@@ -87,7 +93,15 @@ impl Subscription {
     /// Records a message that the endpoint has accepted. A latest value that is replaced before it
     /// is transmitted passes its number to the new value, which then replaces it here too.
     pub(super) fn record_sent(&mut self, delivery: Delivery, number: u64, sent: Sent) {
+        if let Some(key) = &sent.key {
+            self.removed.remove(key);
+        }
         self.sent[delivery as usize].insert(number, sent);
+    }
+
+    pub(super) fn record_removed(&mut self, key: &str) {
+        self.ever_removed.insert(key.to_owned());
+        self.removed.insert(key.to_owned());
     }
 
     /// Adds an event from the endpoint to the app's queue.

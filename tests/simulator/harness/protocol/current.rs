@@ -3,8 +3,8 @@
 use std::time::{Instant, SystemTime};
 
 use tersecast_protocol::{
-    Change, ChannelId, Config, Delivery, Departure, Endpoint, Error, Member, MemberId, Name,
-    Outgoing, Purpose, Record,
+    Change, ChannelId, Config, Delivery, Departure, Endpoint, Error, Member, MemberId, MessageKind,
+    Name, Outgoing, Purpose, Record,
 };
 
 use super::Protocol;
@@ -72,6 +72,10 @@ fn is_earlier_history(event: &tersecast_protocol::Event) -> bool {
 
 fn import_member(member: &Member) -> Member {
     member.clone()
+}
+
+fn is_removal(message: &tersecast_protocol::Message) -> bool {
+    MessageKind::of(message) == MessageKind::Removal
 }
 
 fn import_record(record: Record) -> Record {

@@ -64,6 +64,11 @@ fn import_member(member: &old::Member) -> Member {
     Member::new(MemberId(member.id().0), name)
 }
 
+/// The first release has no removals.
+fn is_removal(_: &old::Message) -> bool {
+    false
+}
+
 fn import_record(record: old::Record) -> Record {
     match record {
         old::Record::Joined(time) => Record::Joined(time),

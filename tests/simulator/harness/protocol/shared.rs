@@ -35,7 +35,7 @@ impl<Id: Copy + PartialEq> Channels<Id> {
 
 /// Defines `import_error` and `import_event`, which convert from the types of `$api`.
 ///
-/// The module must define `import_member` and `is_earlier_history`.
+/// The module must define `import_member`, `is_earlier_history` and `is_removal`.
 macro_rules! define_imports {
     ($api:ident) => {
         fn import_error(error: $api::Error) -> Error {
@@ -51,6 +51,7 @@ macro_rules! define_imports {
             let is_earlier = is_earlier_history(&event);
             match event {
                 $api::Event::Message(message) => Event::Message(Message {
+                    is_removal: is_removal(&message),
                     from: import_member(&message.from),
                     delivery: Delivery::ALL[message.delivery as usize],
                     number: message.number,

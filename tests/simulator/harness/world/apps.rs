@@ -61,6 +61,18 @@ impl World {
         panic!("the queue of {sender} stayed full for {SEND_TIMEOUT:?}");
     }
 
+    /// Removes a key in [`ROOM`]. No time passes.
+    pub fn unpublish(&mut self, writer: Handle, key: &str) {
+        self.unpublish_in(writer, ROOM, key);
+    }
+
+    /// Removes a key in any channel.
+    pub fn unpublish_in(&mut self, writer: Handle, channel: &str, key: &str) {
+        self.act(writer, |incarnation, now| {
+            incarnation.unpublish(now, channel, key);
+        });
+    }
+
     /// [Sends](Self::send) messages as fast as the queue takes them.
     pub fn send_all(
         &mut self,

@@ -19,7 +19,7 @@ use tersecast_protocol::{Delivery, Profile};
 use tersecast_tests::Stream;
 
 use super::dice::Dice;
-use super::replay::{for_each_seed, log};
+use super::replay::{FIRST_SEED_WITH_REMOVALS, for_each_seed, log};
 use crate::check;
 use crate::harness::{Disk, Handle, Incarnation, World, millis, minutes, seconds};
 
@@ -39,6 +39,12 @@ const HEARTBEAT: Duration = seconds(8);
 #[test]
 fn every_class_keeps_its_promise_and_converges() {
     for_each_seed(0..40, REGRESSION_SEEDS, run_storm);
+}
+
+#[test]
+fn removals_keep_their_promise_and_converge() {
+    let first = FIRST_SEED_WITH_REMOVALS;
+    for_each_seed(first..first + 10, &[], run_storm);
 }
 
 #[test]
@@ -97,6 +103,8 @@ struct Hazards {
     tiny_histories: bool,
     /// Crowds of short-lived senders come and go.
     churn: bool,
+    /// Keys are removed as well as published.
+    removals: bool,
 }
 
 impl Storm {
@@ -129,6 +137,7 @@ impl Storm {
             released_members: rng.one_in(4) && cfg!(has_released),
             tiny_histories: rng.one_in(3),
             churn: rng.one_in(3),
+            removals: seed >= FIRST_SEED_WITH_REMOVALS,
         };
         world.exemptions.released_readers_may_miss = hazards.tiny_histories || hazards.churn;
         check::forbid_avoidable_gaps(&mut world, HEARTBEAT * 2 + round_trip * 200);

@@ -45,6 +45,11 @@ impl Storm {
                 Err(Error::Full) => {}
                 Err(error) => panic!("{sender} cannot send: {error}"),
             }
+            let may_remove = self.hazards.removals && !self.world[sender].is_released();
+            if may_remove && self.rng.one_in(4) {
+                let key = format!("key {}", self.rng.usize(..key_count));
+                self.world.unpublish_in(sender, channel, &key);
+            }
             if !interval.is_zero() {
                 self.world.run_for(interval);
             }

@@ -6,7 +6,7 @@ use tersecast_tests::chat;
 
 use super::{LONG_PAUSE, Links, check_recovery, draw_faults};
 use crate::harness::{World, millis};
-use crate::storms::replay::{for_each_seed, log};
+use crate::storms::replay::{FIRST_SEED_WITH_REMOVALS, for_each_seed, log};
 
 /// The steps in one storm.
 const STEPS: usize = 600;
@@ -17,6 +17,12 @@ const REGRESSION_SEEDS: &[u64] = &[180, 2362];
 #[test]
 fn linked_sites_keep_every_promise() {
     for_each_seed(0..10, REGRESSION_SEEDS, run_storm);
+}
+
+#[test]
+fn removals_keep_their_promise_across_linked_sites() {
+    let first = FIRST_SEED_WITH_REMOVALS;
+    for_each_seed(first..first + 8, &[], run_storm);
 }
 
 /// One thing that happens to a random member or link.
@@ -71,6 +77,14 @@ fn run_storm(seed: u64) {
                 members[member_slot] = world.start_at(site);
             }
             Step::Wait => world.run_for(LONG_PAUSE),
+            Step::Send(Outgoing::Latest(_)) if seed >= FIRST_SEED_WITH_REMOVALS => {
+                let key = format!("key {}", world.rng.u32(..5));
+                if world.rng.bool() {
+                    world.send(member, Outgoing::Latest(&key), &message);
+                } else {
+                    world.unpublish(member, &key);
+                }
+            }
             Step::Send(how) => {
                 world.send(member, how, &message);
             }

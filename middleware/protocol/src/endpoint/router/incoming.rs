@@ -139,6 +139,13 @@ impl Router<'_> {
                 lane,
                 missing,
             } => self.route_nack(sender, writer, lane, missing),
+            Frame::KeyListAck(ack) => {
+                if ack.writer == me
+                    && let Some(writer) = self.senders.get_mut(ack.channel)
+                {
+                    writer.handle_key_list_ack(sender, ack, self.context);
+                }
+            }
             Frame::Receipt {
                 channel,
                 origin,

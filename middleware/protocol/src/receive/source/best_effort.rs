@@ -82,7 +82,10 @@ impl BestEffortReader {
                 }
             }
             // Both belong to repair, which this lane does not have.
-            LaneFrame::Poll(_) | LaneFrame::Gone(_) => return Err(Discard::Malformed),
+            LaneFrame::Poll(_)
+            | LaneFrame::Gone(_)
+            | LaneFrame::Removals(_)
+            | LaneFrame::KeyList(_) => return Err(Discard::Malformed),
         }
         Ok(Outcome::Done)
     }

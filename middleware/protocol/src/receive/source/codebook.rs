@@ -120,6 +120,7 @@ impl CodebookReader {
                 self.repair.note_gone(0..*floor);
             }
             LaneFrame::Poll(_) => self.repair.acks.expedite(context),
+            LaneFrame::Removals(_) | LaneFrame::KeyList(_) => return Err(Discard::Malformed),
             LaneFrame::Gone(numbers) => {
                 self.repair.note_gone(numbers.clone());
             }

@@ -3,36 +3,43 @@
 //! Each message is a key, a line feed and a payload. The writer holds only the newest message of
 //! each key, so a NACK for an older one is answered with "gone". A message is delivered as soon as
 //! it arrives, unless its key already has a newer value.
+//!
+//! A key is removed by an empty value that a removals frame has named. A reader that misses that
+//! message learns of it from a key list instead.
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use bytes::Bytes;
-use rustc_hash::FxHashMap;
-
 use super::Outcome;
 use super::codebook::{CodebookReader, DecodeBuffer};
 use super::fragments::BufferNeed;
+use super::key_table::KeyTable;
 use super::repair::RepairState;
 use super::writer::WriterInfo;
-use crate::context::Context;
+use crate::context::{Context, ForwardedKeyList};
 use crate::error::Discard;
 use crate::event::Event;
 use crate::limits;
-use crate::message::{Delivery, Message};
+use crate::message::{Delivery, Message, MessageKind};
+use crate::range_set::RangeSet;
 use crate::receive::feedback::Feedback;
 use crate::receive::reorder::ReorderBuffer;
-use crate::wire::{Block, DatagramBuilder, Fragment, Lane, LaneFrame, Position};
-
-/// The most keys that are remembered for one peer. It is above the writer's limit, because a reader
-/// learns only later which keys the writer has dropped.
-const MAX_KEYS: usize = 2 * limits::KEYS;
+use crate::wire::{
+    Block, DatagramBuilder, Fragment, Frame, KeyList, KeyListAck, Lane, LaneFrame, Position,
+};
 
 /// Delivers one peer's latest values, and never lets a key go back to an older value.
 #[derive(Debug, Default)]
 pub(super) struct LatestReader {
     pub repair: RepairState,
     keys: KeyTable,
+    /// No message before this is any key's current value.
+    floor: u64,
+    /// The messages that a frame has named as removals, and that have yet to be decoded. It has at
+    /// most [`limits::RANGES`] ranges.
+    removals: RangeSet<u64>,
+    /// The answer to a key list, which goes with the next ACK.
+    key_list_ack: Option<KeyListAck>,
 }
 
 impl LatestReader {
@@ -40,13 +47,15 @@ impl LatestReader {
     /// must then be requested again.
     pub fn suspend(&mut self) {
         self.repair.drop_fragments();
-        let current = Position::range_of(self.keys.floor..Position::NUMBER_LIMIT);
+        let current = Position::range_of(self.floor..Position::NUMBER_LIMIT);
         self.repair.holes.mark_missing(current);
+        self.keys.clear_values();
     }
 
     /// Frees the keys of a peer that has been silent for so long that no old value is in flight.
     pub fn forget_keys(&mut self) {
-        self.keys.newest = FxHashMap::default();
+        self.keys = KeyTable::default();
+        self.removals = RangeSet::default();
     }
 
     pub fn handle_frame(
@@ -72,7 +81,12 @@ impl LatestReader {
             }
             LaneFrame::Poll(_) => self.repair.acks.expedite(context),
             LaneFrame::Gone(numbers) => self.handle_gone(numbers.clone()),
+            LaneFrame::Removals(numbers) => self.note_removals(numbers.clone()),
+            // The writer repeats a key list until it is answered, so it can wait for the app.
+            LaneFrame::KeyList(_) if buffer.is_paused => {}
+            LaneFrame::KeyList(list) => self.handle_key_list(list, writer, context),
         }
+        self.keys.forget_vacant(&self.repair.holes);
         self.schedule(writer, buffer, context);
         outcome
     }
@@ -97,12 +111,20 @@ impl LatestReader {
             }
         };
 
+        let mut refused = Vec::new();
         for message in decoded.messages(writer, Delivery::Latest, context.local_time()) {
-            self.deliver(message, writer, context);
+            let number = message.number;
+            if self.deliver(message, writer, context) == Arrival::Refused {
+                refused.push(number);
+            }
         }
+        self.removals.remove(decoded.numbers());
         self.repair.fragments.discard(decoded.numbers());
         self.repair
             .note_arrival(Position::range_of(decoded.numbers()));
+        for number in refused {
+            self.request_again(number);
+        }
         // Each block names the oldest current value. Holes before that need no repair.
         self.handle_gone(0..block.floor);
         Ok(Outcome::Done)
@@ -130,17 +152,28 @@ impl LatestReader {
         self.check_room(position, need, writer, buffer, context)?;
 
         let rank = writer.subscription.rank;
+        let number = position.number();
+        let mut arrival = Arrival::Done;
         if let Some(packed) = self.repair.fragments.add(fragment, rank, context)? {
-            let number = position.number();
             match writer.unpack_message(Delivery::Latest, number, &packed, context) {
-                Some(message) => self.deliver(message, writer, context),
+                Some(message) => arrival = self.deliver(message, writer, context),
                 None => return Err(self.repair.refuse_corrupt(number)),
             }
+            self.removals.remove(number..number + 1);
         }
 
         self.repair.restart_fragment_expiry(context);
         self.repair.note_arrival(fragment.span());
+        if arrival == Arrival::Refused {
+            self.request_again(number);
+        }
         Ok(Outcome::Done)
+    }
+
+    /// Makes a message that has arrived a hole again.
+    fn request_again(&mut self, number: u64) {
+        let positions = Position::range_of(number..number + 1);
+        self.repair.holes.mark_missing(positions);
     }
 
     /// Refuses a frame while the app is behind, or if the frame finds no room.
@@ -155,32 +188,121 @@ impl LatestReader {
         if buffer.is_paused {
             return Err(self.repair.refuse(start, Discard::SlowReader));
         }
+        // Removed keys must be remembered until the holes before them have closed. A silent member
+        // cannot close them, and forgets the oldest instead.
+        let is_beyond_hole = start > self.repair.holes.first_missing();
+        if self.keys.has_many_vacant() && is_beyond_hole && !context.config.silent {
+            return Err(self.repair.refuse(start, Discard::NoRoom));
+        }
         self.repair.check_room(start, need, writer, context)
     }
 
     /// Delivers a message, unless it is a duplicate or its key has a newer value.
     #[inline]
-    fn deliver(&mut self, mut message: Message, writer: &WriterInfo, context: &mut Context) {
+    fn deliver(
+        &mut self,
+        mut message: Message,
+        writer: &WriterInfo,
+        context: &mut Context,
+    ) -> Arrival {
         // A block is recorded only after its messages are delivered, so this finds duplicates.
-        let positions = Position::range_of(message.number..message.number + 1);
+        let number = message.number;
+        let positions = Position::range_of(number..number + 1);
         if self.repair.holes.is_done(&positions) {
-            return;
+            return Arrival::Done;
         }
-        match self.keys.admit(&message) {
-            Ok(Some(value)) => {
-                message.key = Some(value.key);
-                message.payload = value.payload;
-                context.emit(writer.channel, Event::Message(message));
-            }
-            Ok(None) => {}
-            Err(reason) => context.stats.count_drop(reason),
+        let Some(key) = parse_key(&message.payload) else {
+            context.stats.count_drop(Discard::Malformed);
+            return Arrival::Done;
+        };
+        let payload = message.payload.slice(key.len() + 1..);
+        if payload.is_empty() && self.removals.contains(number) {
+            message.kind = MessageKind::Removal;
+        }
+
+        let admitted = if message.attribution.is_some() {
+            // A forwarded value is checked later, against the numbers of the member that sent it.
+            Some(key.into())
+        } else if message.kind == MessageKind::Removal {
+            self.keys.remove(key, number)
+        } else if self.make_room_for(key, writer, context) {
+            self.keys.set(key, number)
+        } else {
+            context.stats.count_drop(Discard::TooManyKeys);
+            return Arrival::Refused;
+        };
+
+        if admitted.is_some() {
+            message.key = admitted;
+            message.payload = payload;
+            context.emit(writer.channel, Event::Message(message));
+        }
+        Arrival::Done
+    }
+
+    /// Returns whether there is room for a value of `key`. If the table is full, the values that
+    /// the writer no longer holds are removed. The first release evicts keys without saying so.
+    #[inline]
+    fn make_room_for(&mut self, key: &str, writer: &WriterInfo, context: &mut Context) -> bool {
+        if self.keys.has_room_for(key) {
+            return true;
+        }
+        let floor = self.floor;
+        for (number, removed) in self.keys.select(|_, number| number < floor) {
+            self.keys.remove(&removed, number);
+            emit_removal(removed, number, writer, context);
+        }
+        self.keys.has_room_for(key)
+    }
+
+    /// Remembers which of the next frame's messages are removals. That frame may be parked.
+    fn note_removals(&mut self, numbers: Range<u64>) {
+        while self.removals.len() >= limits::RANGES
+            && let Some(oldest) = self.removals.first()
+        {
+            self.removals.remove(oldest);
+        }
+        self.removals.insert(numbers);
+    }
+
+    /// Removes the keys that the writer no longer has, and answers if it asks.
+    fn handle_key_list(&mut self, list: &KeyList, writer: &WriterInfo, context: &mut Context) {
+        let peer = &writer.subscription;
+        for (_, key) in self
+            .keys
+            .select(|hash, number| list.rules_out(hash, number))
+        {
+            // The removal's own number is not known. This one is no earlier, and is still before
+            // any new value of the key.
+            let number = list.as_of - 1;
+            self.keys.remove(&key, number);
+            emit_removal(key, number, writer, context);
+        }
+        if peer.member.is_link() {
+            context.forwarded_key_lists.push(ForwardedKeyList {
+                channel: writer.channel,
+                link: peer.member.id(),
+                list: list.clone(),
+            });
+        }
+
+        if let Some(poll) = list.poll
+            && poll.reader == context.incarnation
+        {
+            self.key_list_ack = Some(KeyListAck {
+                writer: peer.incarnation,
+                channel: peer.channel,
+                pass: poll.pass,
+                last: list.last,
+            });
+            self.repair.acks.expedite(context);
         }
     }
 
     fn handle_gone(&mut self, numbers: Range<u64>) {
         // Only a range from 0 says that all older values are gone, and so raises the floor.
         if self.repair.note_gone(numbers.clone()) && numbers.start == 0 {
-            self.keys.floor = self.keys.floor.max(numbers.end);
+            self.floor = self.floor.max(numbers.end);
         }
     }
 
@@ -228,77 +350,22 @@ impl LatestReader {
         let repair = &mut self.repair;
         let ack = repair.cumulative_ack(Lane::Latest);
         repair.write_feedback(builder, ack, writer, feedback, context);
+
+        let has_sent_ack = !repair.acks.timer.is_set();
+        if has_sent_ack && let Some(answer) = self.key_list_ack.take() {
+            // If it does not fit, the writer sends its list again.
+            let _ = builder.try_push(&Frame::KeyListAck(answer));
+        }
     }
 }
 
-/// The number of each key's newest value.
-///
-/// # Invariants
-///
-/// - `newest` has at most [`MAX_KEYS`] entries.
-#[derive(Debug, Default)]
-struct KeyTable {
-    newest: FxHashMap<Arc<str>, Newest>,
-    /// No message before this is any key's current value.
-    floor: u64,
-}
-
-#[derive(Debug)]
-struct Newest {
-    /// A clone of the map's key, so that one lookup both updates the number and gives the key.
-    key: Arc<str>,
-    number: u64,
-}
-
-/// A message of the latest lane, split at its first line feed.
-#[derive(Debug)]
-struct KeyedValue {
-    key: Arc<str>,
-    payload: Bytes,
-}
-
-impl KeyTable {
-    /// Splits a message into key and payload. Returns `None` if the key has a newer value.
-    fn admit(&mut self, message: &Message) -> Result<Option<KeyedValue>, Discard> {
-        let key = parse_key(&message.payload).ok_or(Discard::Malformed)?;
-        let payload = message.payload.slice(key.len() + 1..);
-        let number = message.number;
-
-        // A forwarded value is checked later, against the numbers of the member that sent it.
-        if message.attribution.is_some() {
-            let key = key.into();
-            return Ok(Some(KeyedValue { key, payload }));
-        }
-
-        let key = match self.newest.get_mut(key) {
-            Some(newest) if number < newest.number => return Ok(None),
-            Some(newest) => {
-                newest.number = number;
-                newest.key.clone()
-            }
-            None => self.insert(key, number)?,
-        };
-        Ok(Some(KeyedValue { key, payload }))
-    }
-
-    /// Adds a new key. If the table is full, the keys that the writer has dropped make room.
-    fn insert(&mut self, key: &str, number: u64) -> Result<Arc<str>, Discard> {
-        if self.newest.len() >= MAX_KEYS {
-            self.newest.retain(|_, newest| newest.number >= self.floor);
-        }
-        if self.newest.len() >= MAX_KEYS {
-            return Err(Discard::TooManyKeys);
-        }
-
-        let key: Arc<str> = key.into();
-        let newest = Newest {
-            key: key.clone(),
-            number,
-        };
-        self.newest.insert(key.clone(), newest);
-        debug_assert!(self.newest.len() <= MAX_KEYS);
-        Ok(key)
-    }
+/// What has become of a message that arrived.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Arrival {
+    /// It has been delivered, or never will be.
+    Done,
+    /// There was no room for its key, so it must be requested again.
+    Refused,
 }
 
 /// The text before the first line feed, if that is a valid key.
@@ -308,36 +375,19 @@ fn parse_key(message: &[u8]) -> Option<&str> {
     str::from_utf8(&message[..length]).ok()
 }
 
+/// Tells the app that one of the writer's own keys has gone.
+fn emit_removal(key: Arc<str>, number: u64, writer: &WriterInfo, context: &mut Context) {
+    let removal = Message::removal(writer.subscription.member.clone(), number, key);
+    context.emit(writer.channel, Event::Message(removal));
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing;
-
-    fn admit(keys: &mut KeyTable, number: u64, text: &str) -> Result<Option<Bytes>, Discard> {
-        let bytes = Bytes::copy_from_slice(text.as_bytes());
-        let message = Message::new(testing::member(1), Delivery::Latest, number, bytes);
-        Ok(keys.admit(&message)?.map(|value| value.payload))
-    }
 
     #[test]
-    fn a_key_never_goes_back_to_an_older_value() {
-        let mut keys = KeyTable::default();
-        assert_eq!(admit(&mut keys, 5, "x\nnew"), Ok(Some("new".into())));
-        assert_eq!(admit(&mut keys, 3, "x\nold"), Ok(None));
-        assert_eq!(admit(&mut keys, 4, "y\nother"), Ok(Some("other".into())));
-        assert_eq!(admit(&mut keys, 6, "no key"), Err(Discard::Malformed));
-    }
-
-    #[test]
-    fn a_full_table_forgets_only_keys_below_the_floor() {
-        let mut keys = KeyTable::default();
-        let count = MAX_KEYS as u64;
-        for number in 0..count {
-            admit(&mut keys, number, &format!("{number}\n")).unwrap();
-        }
-        assert_eq!(admit(&mut keys, count, "new\n"), Err(Discard::TooManyKeys));
-
-        keys.floor = 1;
-        assert_eq!(admit(&mut keys, count, "new\n"), Ok(Some(Bytes::new())));
+    fn a_key_ends_at_the_first_line_feed() {
+        assert_eq!(parse_key(b"x\ntwo\nlines"), Some("x"));
+        assert_eq!(parse_key(b"no key"), None);
     }
 }

@@ -14,6 +14,7 @@
 mod best_effort;
 mod codebook;
 mod fragments;
+mod key_table;
 mod latest;
 mod reliable;
 mod repair;

@@ -205,6 +205,12 @@ impl AckTracker {
         Some(self.readers.get(member)?.acked)
     }
 
+    /// The member of a live reader, unless that reader has been left behind.
+    pub fn member_keeping_up(&self, incarnation: IncarnationId) -> Option<&Member> {
+        let reader = self.readers.get(self.members.get(&incarnation)?)?;
+        (reader.standing == Standing::KeepingUp).then_some(&reader.member)
+    }
+
     /// The furthest position that any reader has ever acknowledged.
     pub fn furthest_acked(&self) -> Position {
         self.furthest_acked

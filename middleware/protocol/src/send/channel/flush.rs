@@ -44,8 +44,8 @@ impl ChannelSender {
             latest: self.lanes.latest.begin_flush(context),
             reliable: self.lanes.reliable.begin_flush(context),
         };
-        self.latest_values.pinned.pin_before(ends.latest);
-        self.latest_values.release_acked(&mut self.lanes.latest);
+        self.latest_values
+            .pin_before(&mut self.lanes.latest, ends.latest);
         ends
     }
 
@@ -60,7 +60,7 @@ impl ChannelSender {
     /// The readers that have yet to confirm a message before `ends`, even one that is still queued.
     /// A reader may appear more than once.
     pub fn awaited_by_flush(&self, ends: LaneEnds) -> impl Iterator<Item = &Member> {
-        let latest_end = self.latest_values.pinned.flush_end(ends.latest);
+        let latest_end = self.latest_values.flush_end(ends.latest);
         self.readers_behind(
             Position::start_of(latest_end),
             Position::start_of(ends.reliable),

@@ -12,10 +12,11 @@ use super::ChannelSender;
 use crate::context::Context;
 use crate::error::{Discard, Error};
 use crate::event::Departure;
-use crate::message::{Attribution, Author, Message};
+use crate::message::{Attribution, Author, Message, MessageKind};
 use crate::names::{ChannelId, IncarnationId, MemberId, PeerChannel, SubscriptionId};
 use crate::send::ack_tracker::Admission;
 use crate::send::buffer::MessageBuffer;
+use crate::send::latest_values::Key;
 use crate::send::timeline::ReaderStart;
 use crate::time::Timestamp;
 use crate::wire::{AckExtent, Lane, Position, RemoteMember};
@@ -55,10 +56,19 @@ impl ChannelSender {
     ) {
         let lane = self.lanes.get_mut(Lane::from(message.delivery));
         let payload = &message.payload;
-        let queued = match &message.key {
-            Some(key) => self
-                .latest_values
-                .publish(lane, Some(author), key, payload, context),
+        let key = message.key.as_deref().map(|text| Key {
+            remote_member: Some(author),
+            text,
+        });
+        let values = &mut self.latest_values;
+        let queued = match key {
+            Some(key) if message.kind == MessageKind::Removal => {
+                match values.forward_removal(lane, key, message.number, context) {
+                    Some(number) => Ok(number),
+                    None => return,
+                }
+            }
+            Some(key) => values.publish(lane, key, payload, context),
             // The local time tells later whether the message has gone stale.
             None => {
                 Ok(lane
@@ -106,10 +116,15 @@ impl ChannelSender {
     }
 
     /// Drops the latest values that this link forwards for a remote member.
-    pub fn remove_remote_values(&mut self, remote_member: SubscriptionId) {
-        let outbox = &mut self.lanes.latest.outbox;
+    pub fn remove_remote_values(
+        &mut self,
+        remote_member: SubscriptionId,
+        departure: Departure,
+        context: &Context,
+    ) {
+        let lane = &mut self.lanes.latest;
         self.latest_values
-            .remove_remote_values(outbox, remote_member);
+            .remove_remote_values(lane, remote_member, departure, context);
     }
 
     /// For each origin, the lowest of its own numbers among the forwarded messages that `reader`

@@ -137,7 +137,7 @@ impl ChannelSender {
                 lane.add_reader(subscription, context);
             }
             self.latest_values
-                .on_reader_added(&mut self.lanes.latest, context);
+                .on_reader_added(&mut self.lanes.latest, subscription, context);
         }
         earlier_messages
     }

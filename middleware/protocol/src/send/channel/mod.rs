@@ -35,7 +35,7 @@ use super::ack_tracker::AckTracker;
 use super::announcer::Announcer;
 use super::arena::Arena;
 use super::feature_gate::FeatureGate;
-use super::latest_values::LatestValues;
+use super::latest_values::{Key, LatestValues, check_key};
 use super::outbox::Outbox;
 use super::packetizer::Packetizer;
 use super::retention::Retention;
@@ -48,7 +48,7 @@ use crate::names::{ChannelId, IncarnationId};
 use crate::range_set::RangeSet;
 use crate::stats::Stats;
 use crate::time::{Timestamp, earliest};
-use crate::wire::{AckExtent, Lane, Position};
+use crate::wire::{AckExtent, KeyListAck, Lane, Position};
 
 /// The largest chunk of the arenas for best-effort and reliable messages. Larger chunks need fewer
 /// allocations, and let one retained message pin more memory.
@@ -64,7 +64,7 @@ pub(crate) struct ChannelSender {
 
     /// Runs the codebook lane.
     announcer: Announcer,
-    /// Indexes the latest lane.
+    /// Runs the latest lane.
     latest_values: LatestValues,
     /// Trims the reliable lane.
     retention: Retention,
@@ -145,7 +145,7 @@ impl ChannelSender {
                 let lane = &mut self.lanes.latest;
                 let number = self
                     .latest_values
-                    .publish(lane, None, key, payload, context)?;
+                    .publish(lane, Key::own(key), payload, context)?;
                 context.stats.traffic_mut(Delivery::Latest).sent += 1;
                 Ok(number)
             }
@@ -155,6 +155,17 @@ impl ChannelSender {
                 Ok(self.push_reliable(payload, timestamp, context.local_time(), context))
             }
         }
+    }
+
+    /// Removes one of this member's keys, if it has a value.
+    pub fn unpublish(&mut self, key: &str, context: &mut Context) -> Result<(), Error> {
+        let key = Key::own(key);
+        check_key(key)?;
+        let removal = self.latest_values.unpublish(&mut self.lanes.latest, key);
+        if removal.is_some() {
+            context.stats.traffic_mut(Delivery::Latest).sent += 1;
+        }
+        Ok(())
     }
 
     /// Checks that a reliable message can be accepted, and trims the history to make room for it.
@@ -223,8 +234,21 @@ impl ChannelSender {
             self.update_codebook(context);
         }
         if lane == Lane::Latest {
-            self.latest_values.release_acked(&mut self.lanes.latest);
+            self.latest_values
+                .on_ack(&mut self.lanes.latest, reader, context);
         }
+    }
+
+    /// Applies a reader's ACK of a key list.
+    pub fn handle_key_list_ack(
+        &mut self,
+        reader: IncarnationId,
+        ack: KeyListAck,
+        context: &Context,
+    ) {
+        let lane = &mut self.lanes.latest;
+        self.latest_values
+            .handle_key_list_ack(lane, reader, ack, context);
     }
 
     /// Queues the retransmissions that a reader asks for on one lane.
@@ -242,7 +266,11 @@ impl ChannelSender {
     /// When [`handle_timeout`](Self::handle_timeout) next has work to do.
     pub fn next_timeout(&self) -> Option<Instant> {
         let lanes = self.lanes.iter().map(LaneWriter::next_timeout);
-        let others = [self.announcer.next_timeout(), self.retention.next_timeout()];
+        let others = [
+            self.announcer.next_timeout(),
+            self.latest_values.next_timeout(),
+            self.retention.next_timeout(),
+        ];
         earliest(lanes.chain(others))
     }
 
@@ -261,7 +289,7 @@ impl ChannelSender {
             ..
         } = &mut self.lanes;
         latest.handle_timeout(context);
-        self.latest_values.release_acked(latest);
+        self.latest_values.handle_timeout(latest, context);
         reliable.handle_timeout(context);
         self.retention
             .handle_timeout(&mut reliable.outbox, &reliable.readers, context);

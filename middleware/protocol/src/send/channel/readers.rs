@@ -26,7 +26,7 @@ impl ChannelSender {
             lane.add_reader(subscription, context);
         }
         self.latest_values
-            .on_reader_added(&mut self.lanes.latest, context);
+            .on_reader_added(&mut self.lanes.latest, subscription, context);
         // The member may have been known through a link. Receipts must not name it twice.
         self.remote_readers.forget(subscription.member.id());
         self.retention.on_reader_added();
@@ -44,7 +44,8 @@ impl ChannelSender {
         for lane in self.lanes.iter_mut() {
             lane.remove_reader(subscription, departure);
         }
-        self.latest_values.release_acked(&mut self.lanes.latest);
+        self.latest_values
+            .on_reader_removed(&mut self.lanes.latest, subscription);
         self.feature_gate.remove_reader(subscription);
         self.adapt_encoder(subscription, context);
 
@@ -119,8 +120,11 @@ impl ChannelSender {
         // Latest values are not worth waiting for a reader that has stalled.
         let latest = &self.lanes.latest;
         let of_values = latest.readers.unacked_members_keeping_up(latest_end);
+        let of_removals = self
+            .latest_values
+            .unaudited_readers(latest, latest_end.number());
 
-        direct.chain(remote).chain(of_values)
+        direct.chain(remote).chain(of_values).chain(of_removals)
     }
 
     /// Whether the channel holds any message that a reader not yet discovered might have to get.

@@ -12,13 +12,10 @@ use crate::message::Delivery;
 use crate::send::writer::LaneWriter;
 use crate::wire::{DatagramBuilder, Lane};
 
-/// The estimated size of the frame around a repeated latest value.
-const VALUE_OVERHEAD_BYTES: usize = 8;
-
 impl ChannelSender {
     /// When the channel next needs a datagram.
     pub fn next_transmit(&self, now: Instant) -> Option<Instant> {
-        if self.lanes.iter().any(LaneWriter::is_urgent) {
+        if self.lanes.iter().any(LaneWriter::is_urgent) || self.latest_values.has_due_list() {
             return Some(now);
         }
 
@@ -51,11 +48,13 @@ impl ChannelSender {
         }
     }
 
-    /// Writes the statuses and polls of every lane.
+    /// Writes the statuses and polls of every lane, and key lists.
     pub fn write_control(&mut self, builder: &mut DatagramBuilder<'_>) {
         for lane in self.lanes.iter_mut() {
             lane.write_control(builder);
         }
+        self.latest_values
+            .write_key_lists(&self.lanes.latest, builder);
     }
 
     /// Writes the codebook lane: its repairs, and new announcements if there is data to go with
@@ -121,9 +120,10 @@ impl ChannelSender {
 /// Homing points, which repeat what a listener needs in order to join a stream without asking.
 impl ChannelSender {
     /// Whether a listener that has just arrived would gain from a homing point: either the channel
-    /// is in use, or it has latest values.
+    /// is in use, or it has or has had latest values.
     pub fn needs_homing(&self) -> bool {
-        self.has_sent_since_homing || self.lanes.latest.outbox.oldest().is_some()
+        let has_values = self.lanes.latest.outbox.oldest().is_some();
+        self.has_sent_since_homing || has_values || self.latest_values.has_forgotten_keys()
     }
 
     /// Whether messages are using a template that was last announced long ago.
@@ -132,7 +132,7 @@ impl ChannelSender {
             .has_stale_entry_in_use(&self.packetizer.encoder, now)
     }
 
-    /// Queues at most one announcement and one latest value to be repeated. Returns roughly the
+    /// Queues at most one announcement, one latest value and one key list. Returns roughly the
     /// bytes that they will take, which is 0 if there was nothing to repeat.
     pub fn queue_homing_data(&mut self, now: Instant) -> usize {
         self.has_sent_since_homing = false;
@@ -140,13 +140,7 @@ impl ChannelSender {
         let encoder = &self.packetizer.encoder;
         let codebook = &mut self.lanes.codebook;
         let announcement_bytes = self.announcer.repeat_one(encoder, codebook, now);
-        let mut bytes = announcement_bytes.unwrap_or(0);
-
-        let latest = &mut self.lanes.latest;
-        if let Some(value) = self.latest_values.next_to_repeat(&latest.outbox) {
-            latest.repairs.push_unsolicited(value.number);
-            bytes += value.bytes.len() + VALUE_OVERHEAD_BYTES;
-        }
-        bytes
+        let latest_bytes = self.latest_values.queue_homing_data(&mut self.lanes.latest);
+        announcement_bytes.unwrap_or(0) + latest_bytes
     }
 }

@@ -11,11 +11,12 @@
 //! This file handles the writer's inputs: readers, ACKs, NACKs and timeouts. They only schedule
 //! work. [`transmit`] writes the frames when there is a datagram to fill, [`window`] limits how
 //! many are unacknowledged, and [`probe`] decides when an ACK is overdue. [`flush`] asks for ACKs
-//! sooner than that.
+//! sooner than that. [`removals`] marks the messages that remove a key.
 
 mod flush;
 mod framing;
 mod probe;
+mod removals;
 #[cfg(test)]
 mod tests;
 mod transmit;
@@ -27,6 +28,7 @@ use tracing::debug;
 
 use self::flush::FlushPolls;
 use self::probe::ProbeTimers;
+use self::removals::Removals;
 use self::window::SendWindow;
 use super::ack_tracker::{AckTracker, Admission};
 use super::outbox::Outbox;
@@ -53,6 +55,10 @@ pub(super) struct LaneWriter {
     pub outbox: Outbox,
     pub readers: AckTracker,
     pub repairs: RepairQueue,
+    /// Empty unless this is the latest lane.
+    pub removals: Removals,
+    /// Whether the readers of the latest lane must be polled even while new values keep coming.
+    pub needs_acks: bool,
     window: SendWindow,
     timers: ProbeTimers,
     flush: FlushPolls,
@@ -79,12 +85,25 @@ impl LaneWriter {
             outbox: Outbox::starting_at(first_number),
             readers: AckTracker::default(),
             repairs: RepairQueue::default(),
+            removals: Removals::default(),
+            needs_acks: false,
             window: SendWindow::default(),
             timers: ProbeTimers::default(),
             flush: FlushPolls::default(),
             status: StatusDue::No,
             next_start_poll: None,
         }
+    }
+
+    pub fn id(&self) -> LaneId {
+        self.id
+    }
+
+    /// Drops a message of the latest lane, whether it is a value or a removal.
+    #[inline]
+    pub fn discard(&mut self, number: u64) {
+        self.outbox.remove(number);
+        self.removals.remove(number);
     }
 
     fn is_reliable(&self) -> bool {

@@ -79,7 +79,7 @@ impl ProbeTimers {
         Some(now - previous)
     }
 
-    /// Makes sure that there is a probe within one ACK timeout, although no frame has been sent.
+    /// Makes sure that there is a probe within one ACK timeout, and never postpones one.
     pub fn expect_acks(&mut self, context: &Context) {
         self.reset_backoff();
         let deadline = context.now + context.timing.ack_timeout();

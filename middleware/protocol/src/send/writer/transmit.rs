@@ -151,6 +151,7 @@ impl LaneWriter {
         match self.id.lane {
             // Best-effort messages are never repaired, so they need not be kept.
             Lane::BestEffort => self.outbox.remove_sent(),
+            Lane::Latest if self.needs_acks => self.timers.expect_acks(context),
             Lane::Latest => self.timers.on_latest_sent(context),
             Lane::Codebook => self.timers.on_announcement_sent(context),
             Lane::Reliable => {
@@ -180,6 +181,7 @@ impl LaneWriter {
         wanted: Range<Position>,
         context: &Context,
     ) -> Option<Position> {
+        let wanted = self.removals.write_before(builder, self.id, wanted)?;
         let framing = LaneFraming::new(self.id, &self.outbox, context);
         packetizer.pack(builder, &framing, &mut self.outbox, wanted)
     }

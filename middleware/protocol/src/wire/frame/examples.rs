@@ -23,6 +23,7 @@ pub(in crate::wire) fn every_frame() -> Vec<Frame<'static>> {
         forwarded_frames(),
         lane_state_frames(),
         feedback_frames(),
+        removal_frames(),
         membership_frames(),
         history_frames(),
         reconciliation_frames(),
@@ -137,6 +138,32 @@ fn lane_state_frames() -> Vec<Frame<'static>> {
         on_lane(Lane::Reliable, LaneFrame::Poll(plain_poll)),
         on_lane(Lane::Reliable, LaneFrame::Poll(flagged_poll)),
         on_lane(Lane::Latest, LaneFrame::Gone(4..9)),
+    ]
+}
+
+fn removal_frames() -> Vec<Frame<'static>> {
+    let list = |poll| KeyList {
+        as_of: 300,
+        first: KeyHash(5),
+        last: KeyHash::MAX,
+        hashes: vec![KeyHash(5), KeyHash(1 << 60)],
+        poll,
+    };
+    let poll = KeyListPoll {
+        reader: PEER,
+        pass: 2,
+    };
+
+    vec![
+        on_lane(Lane::Latest, LaneFrame::Removals(4..9)),
+        on_lane(Lane::Latest, LaneFrame::KeyList(list(None))),
+        on_lane(Lane::Latest, LaneFrame::KeyList(list(Some(poll)))),
+        Frame::KeyListAck(KeyListAck {
+            writer: PEER,
+            channel: CHANNEL,
+            pass: 2,
+            last: KeyHash(1 << 60),
+        }),
     ]
 }
 

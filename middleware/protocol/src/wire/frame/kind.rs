@@ -60,6 +60,11 @@ pub const DIRECT_STATUS: u8 = 37;
 pub const DIRECT_ACK: u8 = 38;
 pub const DIRECT_CLOSE: u8 = 39;
 
+// Removal of keys. The first release skips these.
+pub const REMOVALS: u8 = 40;
+pub const KEY_LIST: u8 = 41;
+pub const KEY_LIST_ACK: u8 = 42;
+
 /// The kind of a *short block* on lane 0. A short block has no lane field, and adds the lane's
 /// number to this kind instead.
 pub const FIRST_SHORT_BLOCK: u8 = 64;
@@ -108,6 +113,9 @@ pub fn name(kind: u8) -> &'static str {
         DIRECT_STATUS => "direct status",
         DIRECT_ACK => "direct ack",
         DIRECT_CLOSE => "direct close",
+        REMOVALS => "removals",
+        KEY_LIST => "key list",
+        KEY_LIST_ACK => "key list ack",
         _ => "unknown",
     }
 }

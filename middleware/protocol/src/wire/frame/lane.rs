@@ -15,6 +15,7 @@
 use std::ops::Range;
 
 use super::data::{Block, Fragment};
+use super::keys::KeyList;
 use super::{Frame, kind};
 use crate::error::Discard;
 use crate::names::IncarnationId;
@@ -44,6 +45,10 @@ pub(crate) enum LaneFrame<'a> {
     Poll(Poll),
     /// Replies to a NACK of messages that the writer no longer holds. The body is their range.
     Gone(Range<u64>),
+    /// Says that these messages of the latest lane are removals. The body is their range.
+    Removals(Range<u64>),
+    /// Lists some of the latest lane's keys, for a reader that may have missed a removal.
+    KeyList(KeyList),
 }
 
 impl LaneFrame<'_> {
@@ -52,7 +57,11 @@ impl LaneFrame<'_> {
         match self {
             Self::Block(block) => Some(Position::start_of(block.first)),
             Self::Fragment(fragment) => Some(fragment.position),
-            Self::Status { .. } | Self::Poll(_) | Self::Gone(_) => None,
+            Self::Status { .. }
+            | Self::Poll(_)
+            | Self::Gone(_)
+            | Self::Removals(_)
+            | Self::KeyList(_) => None,
         }
     }
 
@@ -61,7 +70,11 @@ impl LaneFrame<'_> {
         let attributions = match self {
             Self::Block(block) => &block.attributions,
             Self::Fragment(fragment) => &fragment.attributions,
-            Self::Status { .. } | Self::Poll(_) | Self::Gone(_) => return None,
+            Self::Status { .. }
+            | Self::Poll(_)
+            | Self::Gone(_)
+            | Self::Removals(_)
+            | Self::KeyList(_) => return None,
         };
         (!attributions.is_empty()).then_some(attributions)
     }
@@ -79,6 +92,14 @@ impl LaneFrame<'_> {
             Self::Gone(numbers) => {
                 numbers.emit(out);
                 kind::GONE
+            }
+            Self::Removals(numbers) => {
+                numbers.emit(out);
+                kind::REMOVALS
+            }
+            Self::KeyList(list) => {
+                list.emit(out);
+                kind::KEY_LIST
             }
         }
     }
@@ -134,6 +155,8 @@ pub(super) fn parse_lane_frame<'a>(frame_kind: u8, input: &mut Input<'a>) -> Par
         kind::STATUS => parse_status(input)?,
         kind::POLL => LaneFrame::Poll(input.get()?),
         kind::GONE => LaneFrame::Gone(input.get()?),
+        kind::REMOVALS => LaneFrame::Removals(input.get()?),
+        kind::KEY_LIST => LaneFrame::KeyList(input.get()?),
         // `RawFrame::parse` passes no other kind.
         _ => return Err(Discard::Malformed),
     };

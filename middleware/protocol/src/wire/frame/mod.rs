@@ -5,9 +5,10 @@
 //!
 //! | module | frames |
 //! |---|---|
-//! | [`lane`] | Status, poll and gone, and the header that names a lane. |
+//! | [`lane`] | Status, poll, gone and removals, and the header that names a lane. |
 //! | [`data`] | Block and fragment, which carry the messages. |
 //! | [`feedback`] | A reader's replies: ACK, NACK, challenge, loss report and receipt. |
+//! | [`keys`] | Key list and its ACK. |
 //! | [`roster`] | Hello and binding. |
 //! | [`membership`] | Heartbeat, discover, roster request and superseded. |
 //! | [`history`] | Survey, holding, fetch, relay and not held. |
@@ -28,6 +29,7 @@ mod direct;
 pub(super) mod examples;
 mod feedback;
 mod history;
+mod keys;
 mod kind;
 mod lane;
 mod membership;
@@ -42,6 +44,7 @@ pub(crate) use data::{Block, Fragment};
 pub(crate) use direct::{Content, DirectFrame, Route, StreamAck, StreamHeader, StreamId};
 pub(crate) use feedback::{AckExtent, MessageChecksum};
 pub(crate) use history::{Holding, Relay};
+pub(crate) use keys::{KeyHash, KeyList, KeyListAck, KeyListPoll};
 pub(crate) use lane::{LaneFrame, Poll};
 pub(crate) use parity::ParityFrame;
 pub(crate) use reconciliation::{
@@ -77,6 +80,8 @@ pub(crate) enum Frame<'a> {
         lane: LaneId,
         missing: RangeSet<Position>,
     },
+    /// Tells a writer that the sender has applied one of its key lists.
+    KeyListAck(KeyListAck),
     /// Asks a restarted writer whether it sent a message that the sender has from one of its
     /// earlier incarnations. If it did not, its store is a copy.
     Challenge {
@@ -174,6 +179,7 @@ impl Frame<'_> {
                 lane,
                 missing,
             } => feedback::emit_nack(*writer, *lane, missing, out),
+            Self::KeyListAck(ack) => keys::emit_key_list_ack(ack, out),
             Self::Challenge {
                 writer,
                 channel,
@@ -270,9 +276,12 @@ impl<'a> RawFrame<'a> {
             | kind::FORWARDED_LAST_FRAGMENT
             | kind::STATUS
             | kind::POLL
+            | kind::REMOVALS
+            | kind::KEY_LIST
             | kind::GONE => lane::parse_lane_frame(self.kind, input)?,
             kind::ACK => feedback::parse_ack(input)?,
             kind::NACK => feedback::parse_nack(input)?,
+            kind::KEY_LIST_ACK => keys::parse_key_list_ack(input)?,
             kind::CHALLENGE => feedback::parse_challenge(input)?,
             kind::LOSS_REPORT => feedback::parse_loss_report(input)?,
             kind::RECEIPT => feedback::parse_receipt(input)?,

@@ -163,6 +163,7 @@ impl ReliableReader {
                     outcome = Ok(Outcome::Unblocked);
                 }
             }
+            LaneFrame::Removals(_) | LaneFrame::KeyList(_) => return Err(Discard::Malformed),
             LaneFrame::Gone(numbers) => self.handle_gone(numbers.clone(), writer, buffer, context),
         }
         // Even a refused frame may have revealed a hole, so this runs after an error too.
