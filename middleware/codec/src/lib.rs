@@ -79,7 +79,10 @@ mod slot;
 mod template;
 pub mod text;
 
-pub use block::{Block, Decoder, Encoder, Messages, Method, Tally, unpack};
+pub use block::{
+    Block, Decoder, Encoder, Messages, Method, Packer, SLICE_BYTES, Tally, Unpacker, stated_length,
+    unpack,
+};
 pub use codebook::{Announcement, EntryReport};
 pub use error::Error;
 pub use framing::{homing, stc, xml};

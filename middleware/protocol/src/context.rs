@@ -75,6 +75,8 @@ pub(crate) struct Context {
     pub forwarded_key_lists: Vec<ForwardedKeyList>,
     pub notices: VecDeque<Notice>,
     pub stats: Stats,
+    /// See [`Endpoint::work_done`](crate::Endpoint::work_done).
+    pub work_bytes: u64,
 
     /// The only source of randomness, so that a seed determines the endpoint's behaviour.
     pub rng: fastrand::Rng,
@@ -131,6 +133,7 @@ impl Context {
             forwarded_key_lists: Vec::new(),
             notices: VecDeque::new(),
             stats: Stats::default(),
+            work_bytes: 0,
             rng,
             config,
         }
@@ -178,6 +181,11 @@ impl Context {
     #[inline]
     pub fn tracks_taken(&self) -> bool {
         self.confirms_after_save() && !self.config.is_link()
+    }
+
+    /// Counts work on a message that travels in fragments.
+    pub fn add_work(&mut self, bytes: usize) {
+        self.work_bytes += bytes as u64;
     }
 
     /// A uniformly random instant between now and `span` from now.

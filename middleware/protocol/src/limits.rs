@@ -45,6 +45,14 @@ pub(crate) const BLOCK_MESSAGES: usize = 4096;
 /// would compress.
 pub(crate) const BLOCK_MESSAGE_BYTES: usize = 4096;
 
+// One call.
+
+/// The largest message that is packed, copied or checksummed in one call. The work on a larger one
+/// is done in slices.
+pub(crate) const UNSLICED_BYTES: usize = 64 << 10;
+/// The most messages that wait to be unpacked, and frames that wait behind them.
+pub(crate) const BACKLOG: usize = 4096;
+
 // Memory budgets, each shared by all peers.
 
 /// The most bytes of received data that wait for a missing message, fragment or template.

@@ -9,6 +9,7 @@ use std::time::SystemTime;
 
 use bytes::Bytes;
 
+use crate::limits;
 use crate::names::{Member, SubscriptionId};
 use crate::time::Timestamp;
 
@@ -155,6 +156,8 @@ pub struct Message {
     /// The real author, while `from` and `number` are still those of a link that forwarded it.
     pub(crate) attribution: Option<Box<Attribution>>,
     pub(crate) kind: MessageKind,
+    /// Set for a large message that has been unpacked here.
+    pub(crate) whole: Option<Box<Whole>>,
 }
 
 impl Message {
@@ -174,6 +177,7 @@ impl Message {
             timestamp: Timestamp::default(),
             attribution: None,
             kind: MessageKind::Ordinary,
+            whole: None,
         }
     }
 
@@ -184,6 +188,14 @@ impl Message {
             kind: MessageKind::Removal,
             ..Self::new(from, Delivery::Latest, number, Bytes::new())
         }
+    }
+
+    /// Keeps what unpacking has found out, if the message is so large that this saves time.
+    pub(crate) fn with_whole(mut self, whole: Whole) -> Self {
+        if whole.bytes.len() > limits::UNSLICED_BYTES {
+            self.whole = Some(Box::new(whole));
+        }
+        self
     }
 
     /// The payload as text, or `None` if it is not UTF-8.
@@ -219,6 +231,16 @@ impl Message {
 
         messages.sort_by_key(|message| (message.sent_local, message.from.id(), message.number));
     }
+}
+
+/// A message as it was unpacked. With this, a large message need not be gone through again, either
+/// to put a key in front of it or to checksum it.
+#[derive(Debug, Clone)]
+pub(crate) struct Whole {
+    /// The payload, after the key if it is a latest value. It is an allocation of its own.
+    pub bytes: Bytes,
+    /// The CRC-32C of `bytes`.
+    pub crc: u32,
 }
 
 /// A range of one member's messages that were lost.

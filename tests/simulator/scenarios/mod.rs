@@ -23,6 +23,7 @@ mod flow;
 mod flushes;
 mod golden;
 mod history;
+mod large_messages;
 mod links;
 mod membership;
 #[cfg(has_released)]

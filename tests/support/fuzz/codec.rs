@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 
 use tersecast_codec::homing::Synchroniser;
 use tersecast_codec::text::{self, MIN_MODEL_BYTES, Model};
-use tersecast_codec::{Decoder, Encoder, Messages, Options, stc, unpack};
+use tersecast_codec::{Decoder, Encoder, Messages, Options, Unpacker, stc, unpack};
 
 use super::input::parts;
 
@@ -67,12 +67,16 @@ pub fn encoder(input: &[u8]) {
 }
 
 /// Gives the input to the decoders that keep no state, and to the homing synchroniser. It must also
-/// come back unchanged through the built-in text model.
+/// come back unchanged through the built-in text model, and unpack in parts as it does at once.
 pub fn stateless(input: &[u8]) {
+    /// Short enough to split the header of a Zstandard frame.
+    const PART_BYTES: usize = 7;
+
     let model = Model::builtin().unwrap();
 
     let _ = stc::decode(input);
-    let _ = unpack(input);
+    let in_parts = Unpacker::new(input.chunks(PART_BYTES), input.len()).finish();
+    assert_eq!(in_parts.ok(), unpack(input).ok());
     let _ = text::decode(&model, input, 2000);
     Synchroniser::default().feed(input, drop);
 

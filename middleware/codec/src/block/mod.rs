@@ -14,7 +14,8 @@
 //! - [`encoder`] chooses each message's method, and shows the messages to the learner.
 //! - [`decoder`] reads blocks into [`Messages`].
 //! - [`stateless`] has the methods that depend on nothing but the message.
-//! - [`packed`] is the form for a message that is too large for a datagram.
+//! - [`packed`] is the form for a message that is too large for a datagram. [`packer`] and
+//!   [`unpacker`] write and read it a slice at a time.
 
 mod decoder;
 mod encoder;
@@ -23,13 +24,17 @@ mod header;
 mod messages;
 mod method;
 mod packed;
+mod packer;
 mod stateless;
+mod unpacker;
 
 pub use decoder::Decoder;
 pub use encoder::{Block, Encoder, Tally};
 pub use messages::Messages;
 pub use method::Method;
-pub use packed::unpack;
+pub use packed::{SLICE_BYTES, stated_length, unpack};
+pub use packer::Packer;
+pub use unpacker::Unpacker;
 
 /// The most messages in one block. Part of the format.
 const MAX_MESSAGES: usize = 1 << 16;

@@ -10,11 +10,22 @@
 use super::general;
 use super::method::Method;
 use crate::MAX_MESSAGE;
-use crate::error::{Error, Result, ensure};
+use crate::error::{Error, Result};
 use crate::options::Codec;
 
-const TAG_RAW: u8 = 0;
-const TAG_GENERAL: u8 = 1;
+/// The most bytes of a message that one step of a [`Packer`](crate::Packer) or an
+/// [`Unpacker`](crate::Unpacker) goes through. It is one Zstandard block, which is the least that
+/// can be compressed by itself at no cost in size.
+pub const SLICE_BYTES: usize = 128 << 10;
+
+pub(super) const TAG_RAW: u8 = 0;
+pub(super) const TAG_GENERAL: u8 = 1;
+pub(super) const CHECKSUM_BYTES: usize = 4;
+
+pub(super) const CUT_SHORT: Error = Error::Malformed("a packed message is cut short");
+pub(super) const BAD_CHECKSUM: Error = Error::Malformed("a packed message fails its checksum");
+pub(super) const UNKNOWN_TAG: Error =
+    Error::Malformed("a message is packed by a method that this version lacks");
 
 /// Packs `message`, and says by which method.
 pub(super) fn pack(codec: Codec, message: &[u8]) -> (Method, Vec<u8>) {
@@ -34,7 +45,7 @@ pub(super) fn pack(codec: Codec, message: &[u8]) -> (Method, Vec<u8>) {
 /// Returns the message that [`Encoder::pack`](crate::Encoder::pack) was given.
 pub fn unpack(packed: &[u8]) -> Result<Vec<u8>> {
     let Some((tag_and_body, checksum)) = packed.split_last_chunk() else {
-        return Err(Error::Malformed("a packed message is cut short"));
+        return Err(CUT_SHORT);
     };
 
     let mut message = Vec::new();
@@ -46,21 +57,46 @@ pub fn unpack(packed: &[u8]) -> Result<Vec<u8>> {
             message.extend_from_slice(body);
         }
         [TAG_GENERAL, frame @ ..] => general::decompress(frame, MAX_MESSAGE, &mut message)?,
-        _ => {
-            return Err(Error::Malformed(
-                "a message is packed by a method that this version lacks",
-            ));
-        }
+        _ => return Err(UNKNOWN_TAG),
     }
 
-    let is_intact = crc32c::crc32c(&message) == u32::from_le_bytes(*checksum);
-    ensure(is_intact, "a packed message fails its checksum")?;
+    if crc32c::crc32c(&message) != u32::from_le_bytes(*checksum) {
+        return Err(BAD_CHECKSUM);
+    }
     Ok(message)
 }
 
+/// The size that a packed message of `length` bytes claims to unpack to, as far as `head`, its first
+/// part, shows. A damaged message may claim any size.
+pub fn stated_length(head: &[u8], length: usize) -> Option<usize> {
+    match head {
+        [TAG_GENERAL, frame @ ..] => general::stated_size(frame),
+        _ => Some(length.saturating_sub(1 + CHECKSUM_BYTES)),
+    }
+}
+
 #[cfg(test)]
-mod tests {
+pub(super) mod tests {
     use super::*;
+
+    /// Bytes that do not compress, from a xorshift generator.
+    pub fn noise(length: usize) -> Vec<u8> {
+        let mut state = 1u64;
+        let next_byte = |_| {
+            state ^= state << 13;
+            state ^= state >> 7;
+            state ^= state << 17;
+            state as u8
+        };
+        (0..length).map(next_byte).collect()
+    }
+
+    /// Lines of text, which compress to a fraction of their size.
+    pub fn report(length: usize) -> Vec<u8> {
+        let depths = noise(length).into_iter();
+        let lines = depths.flat_map(|depth| format!("depth {depth} m\n").into_bytes());
+        lines.take(length).collect()
+    }
 
     #[test]
     fn a_message_is_compressed_only_if_that_helps_and_the_codec_allows_it() {

@@ -125,12 +125,8 @@ impl Flows {
             let found = flow
                 .open
                 .binary_search_by_key(&number, |message| message.number);
-            if found.is_ok() {
-                return Some(Progress {
-                    is_sent: number < flow.sent_end(streams),
-                    pending: vec![flow.recipient.clone()],
-                    ..Progress::default()
-                });
+            if let Ok(index) = found {
+                return Some(flow.progress(&flow.open[index], streams));
             }
         }
         None
@@ -250,6 +246,28 @@ impl Flow {
         }
     }
 
+    /// The progress of one of the open messages.
+    fn progress(&self, message: &DirectMessage, streams: &Streams) -> Progress {
+        let bytes = message.payload.len() as u64;
+        let mut progress = Progress {
+            is_sent: message.number < self.sent_end(streams),
+            pending: vec![self.recipient.clone()],
+            bytes,
+            ..Progress::default()
+        };
+        if let Some(writer) = self.stream.and_then(|id| streams.writer(id)) {
+            progress.bytes_sent = writer.share_sent(message.number).of_bytes(bytes);
+            // A link's ACK says nothing of what has reached the recipient.
+            if writer.is_last_hop() {
+                progress.bytes_confirmed = writer.share_acked(message.number).of_bytes(bytes);
+            }
+        }
+        if progress.is_sent {
+            progress.bytes_sent = bytes;
+        }
+        progress
+    }
+
     /// Reports new outcomes, and replaces a stream that has ended. Returns whether the flow is
     /// still needed.
     fn advance(
@@ -342,12 +360,16 @@ impl Flow {
             self.open_bytes -= message.cost();
             self.failing_since = None;
             self.failures = 0;
+            let bytes = message.payload.len() as u64;
             outcomes.push_back(Outcome {
                 channel: self.route.channel,
                 number: message.number,
                 progress: Progress {
                     is_sent: true,
                     confirmed: vec![self.recipient.clone()],
+                    bytes,
+                    bytes_sent: bytes,
+                    bytes_confirmed: bytes,
                     ..Progress::default()
                 },
             });
@@ -375,11 +397,15 @@ impl Flow {
             debug!(recipient = %self.recipient.id(), number, "direct message is missed");
             self.open_bytes -= message.cost();
             context.stats.direct_missed += 1;
+            let is_sent = number < self.sent_earlier;
+            let bytes = message.payload.len() as u64;
             outcomes.push_back(Outcome {
                 channel: self.route.channel,
                 number,
                 progress: Progress {
-                    is_sent: number < self.sent_earlier,
+                    is_sent,
+                    bytes,
+                    bytes_sent: if is_sent { bytes } else { 0 },
                     missed: vec![self.recipient.clone()],
                     ..Progress::default()
                 },

@@ -45,7 +45,7 @@ use bytes::Bytes;
 
 use self::deliveries::Deliveries;
 use self::flows::Flows;
-pub(crate) use self::reader::StreamReader;
+pub(crate) use self::reader::{Completed, StreamReader};
 pub(crate) use self::routes::Routes;
 pub(crate) use self::streams::{ReaderId, Streams};
 pub(crate) use self::writer::StreamWriter;
@@ -54,8 +54,9 @@ use crate::limits::BOOKKEEPING_BYTES;
 use crate::message::Direct;
 use crate::names::ChannelId;
 use crate::names::IncarnationId;
+use crate::receive::Unpacked;
 use crate::time::{Timestamp, earliest};
-use crate::wire::{Content, DirectFrame};
+use crate::wire::{Content, DirectFrame, StreamId};
 
 /// A direct message on its way. It is the same on every hop.
 #[derive(Debug, Clone)]
@@ -109,24 +110,49 @@ impl Directs {
         self.flows.is_empty() && self.streams.is_empty()
     }
 
-    /// Handles a frame from `sender` that is addressed to this member.
+    /// Handles a frame from `sender` that is addressed to this member. If the frame completes a
+    /// packed message, the caller must have that unpacked.
     pub fn handle_frame(
         &mut self,
         sender: IncarnationId,
         frame: DirectFrame<'_>,
         routes: &Routes<'_>,
         context: &mut Context,
-    ) {
+    ) -> Option<Completed> {
         if let DirectFrame::Ack(ack) = frame {
             if let Some(route) = self.streams.handle_ack(sender, ack, context) {
                 self.flows
                     .advance(route, &mut self.streams, routes, context);
             }
-        } else if let Some(reader) = self
+            return None;
+        }
+
+        let reader = self
             .streams
-            .handle_writer_frame(sender, frame, routes, context)
-            && !context.config.is_link()
-        {
+            .handle_writer_frame(sender, frame, routes, context)?;
+        let completed = reader.take_completed();
+        if !context.config.is_link() {
+            self.deliveries.deliver(reader, routes, context);
+        }
+        completed
+    }
+
+    /// Handles a message that a frame had [completed](Completed), and that has been unpacked.
+    pub fn handle_unpacked(
+        &mut self,
+        sender: IncarnationId,
+        stream: StreamId,
+        unpacked: Unpacked,
+        routes: &Routes<'_>,
+        context: &mut Context,
+    ) {
+        let Some(reader) = self.streams.reader_mut(sender, stream) else {
+            return;
+        };
+        if let Err(reason) = reader.handle_unpacked(unpacked, context) {
+            context.stats.count_drop(reason);
+        }
+        if !context.config.is_link() {
             self.deliveries.deliver(reader, routes, context);
         }
     }

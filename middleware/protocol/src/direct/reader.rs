@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 use std::time::Instant;
 
 use bytes::Bytes;
-use tersecast_codec::{Decoder, Error as CodecError, Messages, unpack};
+use tersecast_codec::{Decoder, Error as CodecError, Messages};
 use tracing::debug;
 
 use super::DirectMessage;
@@ -22,7 +22,7 @@ use crate::limits;
 use crate::membership::Subscription;
 use crate::names::{ChannelId, Member, PeerChannel};
 use crate::range_set::RangeSet;
-use crate::receive::{Assembler, Holes};
+use crate::receive::{Assembler, Holes, Reassembled, Unpacked};
 use crate::time::{Timer, Timestamp};
 use crate::wire::{
     Block, Content, DatagramBuilder, DirectFrame, Fragment, Frame, LaneFrame, Position, Route,
@@ -55,6 +55,14 @@ struct Held {
     bytes: Bytes,
     timestamp: Timestamp,
     _reservation: Reservation,
+}
+
+/// A message whose fragments have all arrived. The stream's later frames must wait until it has been
+/// unpacked.
+#[derive(Debug)]
+pub(crate) struct Completed {
+    pub stream: StreamId,
+    pub message: Reassembled,
 }
 
 /// How far a stream is from being forgotten.
@@ -93,6 +101,10 @@ pub(crate) struct StreamReader {
     codebook_reservation: Option<Reservation>,
     holes: Holes,
     fragments: Assembler,
+    /// The message that the last frame has completed, until it is taken to be unpacked.
+    completed: Option<Box<Reassembled>>,
+    /// What the message that is being unpacked is.
+    unpacking: Option<Content>,
     /// By their place in the stream.
     held: BTreeMap<u64, Held>,
     /// The place of the next message to be taken.
@@ -132,6 +144,8 @@ impl StreamReader {
             codebook_reservation: None,
             holes: Holes::default(),
             fragments: Assembler::default(),
+            completed: None,
+            unpacking: None,
             held: BTreeMap::new(),
             next: 0,
             confirmed: 0,
@@ -288,14 +302,46 @@ impl StreamReader {
         self.check_room(fragment.position, context)?;
         let budget = &context.direct_budget;
         if let Some(whole) = self.fragments.add(fragment, budget, self.rank)? {
-            let bytes = match content {
-                Content::Announcement => whole.bytes,
-                Content::Message { .. } => unpack(&whole.bytes).map_err(|_| Discard::Malformed)?,
-            };
+            if content != Content::Announcement {
+                self.completed = Some(Box::new(whole));
+                self.unpacking = Some(content);
+                return Ok(());
+            }
             let place = fragment.position.number();
-            self.hold(place, content, bytes.into(), whole.timestamp, context);
+            let offset = whole.completion.timestamp;
+            self.hold(place, content, whole.into_bytes().into(), offset, context);
         }
         self.holes.mark_done(fragment.span());
+        Ok(())
+    }
+
+    pub(super) fn take_completed(&mut self) -> Option<Completed> {
+        Some(Completed {
+            stream: self.id,
+            message: *self.completed.take()?,
+        })
+    }
+
+    /// Takes in the message that was [completed](Completed) last. Only now does the fragment that
+    /// completed it count as having arrived.
+    pub(super) fn handle_unpacked(
+        &mut self,
+        unpacked: Unpacked,
+        context: &Context,
+    ) -> Result<(), Discard> {
+        let Some(content) = self.unpacking.take().filter(|_| self.is_open()) else {
+            return Ok(());
+        };
+        let span = unpacked.span();
+        let Some(whole) = unpacked.whole else {
+            self.end("a message is corrupt", context);
+            return Err(Discard::Malformed);
+        };
+
+        let offset = unpacked.completion.timestamp;
+        self.hold(span.start.number(), content, whole.bytes, offset, context);
+        self.holes.mark_done(span);
+        self.acknowledge_soon(context);
         Ok(())
     }
 

@@ -61,6 +61,8 @@ pub(crate) struct Streams {
     next_id: u64,
     /// The writer that last sent data. The next datagram starts with the one after it.
     last_served: StreamId,
+    /// The lowest id of a writer whose turn it may be to pack a large message.
+    packing_turn: u64,
     readers: BTreeMap<ReaderId, StreamReader>,
     farewells: BTreeSet<Farewell>,
     decode_buffer: DecodeBuffer,
@@ -170,6 +172,14 @@ impl Streams {
         self.readers.values()
     }
 
+    pub(super) fn reader_mut(
+        &mut self,
+        writer: IncarnationId,
+        stream: StreamId,
+    ) -> Option<&mut StreamReader> {
+        self.readers.get_mut(&ReaderId { writer, stream })
+    }
+
     pub fn readers_mut(&mut self) -> impl Iterator<Item = (ReaderId, &mut StreamReader)> {
         self.readers.iter_mut().map(|(id, reader)| (*id, reader))
     }
@@ -177,6 +187,31 @@ impl Streams {
     pub fn add_stats(&self, stats: &mut Stats) {
         for writer in self.writers.values() {
             writer.add_counters(stats);
+        }
+    }
+}
+
+// Large messages.
+impl Streams {
+    /// Whether any writer has a large message that is waiting to be packed.
+    pub fn is_packing(&self) -> bool {
+        self.writers.values().any(StreamWriter::is_packing)
+    }
+
+    /// Packs one slice of a large message. The writers take turns by whole messages.
+    pub fn pack_slice(&mut self, context: &mut Context) {
+        let turn = self.packing_turn;
+        let packing = self
+            .writers
+            .iter_mut()
+            .filter(|(_, writer)| writer.is_packing());
+        let Some((id, writer)) = packing.min_by_key(|(id, _)| id.0.wrapping_sub(turn)) else {
+            return;
+        };
+
+        self.packing_turn = id.0;
+        if writer.pack_slice(context) {
+            self.packing_turn = id.0 + 1;
         }
     }
 }

@@ -18,9 +18,10 @@ use super::DirectMessage;
 use super::framing::StreamFraming;
 use crate::context::Context;
 use crate::membership::Subscription;
-use crate::names::PeerChannel;
+use crate::names::{PeerChannel, SubscriptionId};
 use crate::range_set::RangeSet;
 use crate::send::{MessageBuffer, Outbox, Packetizer, RepairQueue};
+use crate::share::Share;
 use crate::stats::Stats;
 use crate::time::{Timer, Timestamp, earliest};
 use crate::wire::{
@@ -128,6 +129,41 @@ impl StreamWriter {
     /// The recipient has the direct messages with numbers below this.
     pub fn confirmed(&self) -> u64 {
         self.confirmed
+    }
+
+    /// Whether the stream's reader is the recipient, and not a link.
+    pub(super) fn is_last_hop(&self) -> bool {
+        SubscriptionId::new(self.peer.incarnation, self.peer.channel) == self.route.recipient
+    }
+
+    /// How much of direct message `number` has been sent, if it is the one that is under way.
+    pub(super) fn share_sent(&self, number: u64) -> Share {
+        self.share_before(self.outbox.sent(), number)
+    }
+
+    /// How much of direct message `number` the next hop has acknowledged, if it is waiting for it.
+    pub(super) fn share_acked(&self, number: u64) -> Share {
+        self.share_before(self.acked, number)
+    }
+
+    fn share_before(&self, position: Position, wanted: u64) -> Share {
+        let index = (position.number() - self.outbox.floor()) as usize;
+        match self.contents.get(index) {
+            Some(&Content::Message { number, .. }) if number == wanted => {
+                self.outbox.share_before(position)
+            }
+            _ => Share::default(),
+        }
+    }
+
+    /// Whether a large message is waiting to be packed.
+    pub(super) fn is_packing(&self) -> bool {
+        !self.has_ended && self.packetizer.queue.has_work()
+    }
+
+    /// Packs one slice of a large message. Returns whether that finished it.
+    pub(super) fn pack_slice(&mut self, context: &mut Context) -> bool {
+        self.packetizer.queue.step(context)
     }
 
     /// Whether the stream can carry nothing more. Its owner should then close it.
@@ -375,6 +411,6 @@ impl StreamWriter {
             first,
         };
         self.packetizer
-            .pack(builder, &framing, &mut self.outbox, wanted)
+            .pack_from_outbox(builder, &framing, &mut self.outbox, wanted)
     }
 }

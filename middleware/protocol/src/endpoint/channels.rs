@@ -12,6 +12,7 @@ use crate::history::{Change, ChannelHistory, HistoryAndSender, Record, SavedChan
 use crate::membership::Purpose;
 use crate::message::Outgoing;
 use crate::names::{ChannelId, Name};
+use crate::prepared::Prepared;
 
 // Joining.
 impl Endpoint {
@@ -126,6 +127,24 @@ impl Endpoint {
             Some(sender) if is_open => {
                 let timestamp = self.context.wall_time();
                 sender.enqueue(how, payload, timestamp, &mut self.context)
+            }
+            _ => Err(Error::Closed),
+        }
+    }
+
+    /// Like [`send`](Self::send), but copies nothing, and so is quick however large the message is.
+    pub fn send_prepared(
+        &mut self,
+        now: Instant,
+        channel: ChannelId,
+        message: &Prepared,
+    ) -> Result<u64, Error> {
+        self.context.advance(now);
+        let is_open = self.accepts_messages(channel);
+        match self.senders.get_mut(channel) {
+            Some(sender) if is_open => {
+                let timestamp = self.context.wall_time();
+                sender.enqueue_prepared(message, timestamp, &mut self.context)
             }
             _ => Err(Error::Closed),
         }

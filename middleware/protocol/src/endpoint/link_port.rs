@@ -19,7 +19,7 @@ use crate::names::{ChannelId, Member, MemberId, Name, SubscriptionId};
 use crate::remote::{self, Forwarded, LinkNews, ReceiptTable};
 use crate::send::Timeline;
 use crate::time::Timestamp;
-use crate::wire::{Features, LinkNote, RemoteMember};
+use crate::wire::{Features, LinkNote, RemoteMember, Transit};
 
 impl Endpoint {
     /// The interface through which a link uses this endpoint.
@@ -245,6 +245,22 @@ impl ChannelPort<'_> {
     /// The receipts from the readers on this side.
     pub fn receipts(&mut self) -> &mut ReceiptTable {
         self.endpoint.remote.receipts_mut(self.channel)
+    }
+
+    /// The first message of the link's reliable lane that a reader on this side is waiting for.
+    pub fn first_unacknowledged(&self) -> u64 {
+        let sender = self.endpoint.senders.get(self.channel);
+        sender.map_or(u64::MAX, |sender| sender.slowest_position().number())
+    }
+
+    /// The forwarded message that is partly across this side, if there is one.
+    pub fn in_transit(&self) -> Option<Transit> {
+        self.endpoint.senders.get(self.channel)?.in_transit()
+    }
+
+    /// Takes the last report from another link on this side.
+    pub fn take_transit(&mut self) -> Option<Transit> {
+        self.endpoint.remote.take_transit(self.channel)
     }
 
     /// Whether a peer on this side has yet to confirm some message of `origin`.

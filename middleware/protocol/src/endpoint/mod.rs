@@ -13,6 +13,7 @@
 //! | `status.rs` | Questions about members, delivery and statistics. |
 //! | `storage.rs` | The calls that connect the endpoint to a store. |
 //! | `leaves.rs` | The state machine of a channel that is being left. |
+//! | `slices.rs` | Shares out the slices of work on large messages. |
 //! | `link_port.rs` | What a [`Link`](crate::Link) may do with each of its two endpoints. |
 //! | `router/` | Routing, and the step that follows up every change. |
 
@@ -22,6 +23,7 @@ mod flush;
 mod leaves;
 mod link_port;
 mod router;
+mod slices;
 mod status;
 mod storage;
 
@@ -30,6 +32,7 @@ use std::time::{Duration, Instant, SystemTime};
 use self::leaves::PendingLeaves;
 pub(crate) use self::link_port::{ChannelPort, DirectPort};
 use self::router::GuardedInbox;
+use self::slices::Work;
 use crate::config::{Config, Identity};
 use crate::context::Context;
 use crate::direct::Directs;
@@ -57,6 +60,9 @@ use crate::wire::{DatagramBuilder, Envelope};
 ///
 /// Pass each datagram from the group to [`handle_datagram`](Self::handle_datagram). The
 /// [crate's documentation](crate) has an example.
+///
+/// A large message is packed and unpacked in slices, so that no call takes long. While there is such
+/// work, `poll_timeout` returns the present, and each `handle_timeout` does one slice of it.
 #[derive(Debug)]
 pub struct Endpoint {
     context: Context,
@@ -80,6 +86,8 @@ pub struct Endpoint {
     envelope: Envelope,
     /// The reusable buffer that a sealed datagram is decrypted into.
     plaintext: Vec<u8>,
+    /// The kind of work that is offered the next slice first.
+    next_work: Work,
 }
 
 impl Endpoint {
@@ -122,6 +130,7 @@ impl Endpoint {
             rate: RateControl::new(&context),
             envelope: Envelope::new(context.incarnation, context.config.group, sealing),
             plaintext: Vec::new(),
+            next_work: Work::default(),
             context,
         })
     }
@@ -220,6 +229,9 @@ impl Endpoint {
         if self.presence.is_closing() {
             return self.next_transmit();
         }
+        if self.has_sliced_work() {
+            return Some(self.context.now);
+        }
         // No part acts when the discovery period ends, but `is_settled` may change then.
         let discovery_end = self.presence.discovering_until();
         earliest([
@@ -235,9 +247,11 @@ impl Endpoint {
         ])
     }
 
-    /// Acts on the timers that are due. Calling it early does no harm.
+    /// Acts on the timers that are due, and does one slice of the work on large messages. Calling it
+    /// early does no harm.
     pub fn handle_timeout(&mut self, now: Instant) {
         self.context.advance(now);
+        self.work_one_slice();
         self.update(|router| router.handle_timeout());
         self.fec.handle_timeout(&self.context);
         self.senders.handle_timeout(&mut self.context);

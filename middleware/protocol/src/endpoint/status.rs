@@ -158,6 +158,12 @@ impl Endpoint {
         self.context.stats.datagrams_received
     }
 
+    /// A count of the work done on messages that travel in fragments, in bytes packed, unpacked or
+    /// checksummed. It rises with each slice, which tells an endpoint that is busy from one that spins.
+    pub fn work_done(&self) -> u64 {
+        self.context.work_bytes
+    }
+
     /// A snapshot of the counters and gauges.
     pub fn stats(&self) -> Stats {
         let mut stats = self.context.stats.clone();

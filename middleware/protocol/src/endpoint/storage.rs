@@ -9,6 +9,8 @@
 use std::ops::Range;
 use std::time::Instant;
 
+use bytes::Bytes;
+
 use super::Endpoint;
 use crate::error::Error;
 use crate::history::{self, Change, Record};
@@ -27,10 +29,34 @@ impl Endpoint {
         channel: ChannelId,
         payloads: &[&[u8]],
     ) -> Result<Vec<Record>, Error> {
+        self.stage_with(now, channel, payloads, |payload| {
+            Bytes::copy_from_slice(payload)
+        })
+    }
+
+    /// Like [`stage`](Self::stage), but copies nothing, and so is quick however large the messages
+    /// are.
+    pub fn stage_shared(
+        &mut self,
+        now: Instant,
+        channel: ChannelId,
+        payloads: &[Bytes],
+    ) -> Result<Vec<Record>, Error> {
+        self.stage_with(now, channel, payloads, Bytes::clone)
+    }
+
+    /// Stages messages. `keep` gives the bytes to hold for each, once all have been accepted.
+    fn stage_with<P: AsRef<[u8]>>(
+        &mut self,
+        now: Instant,
+        channel: ChannelId,
+        payloads: &[P],
+        keep: impl Fn(&P) -> Bytes,
+    ) -> Result<Vec<Record>, Error> {
         self.context.advance(now);
         let is_open = self.accepts_messages(channel);
         match self.senders.get_mut(channel) {
-            Some(sender) if is_open => history::stage(sender, payloads, &mut self.context),
+            Some(sender) if is_open => history::stage(sender, payloads, keep, &mut self.context),
             _ => Err(Error::Closed),
         }
     }

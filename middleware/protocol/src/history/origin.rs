@@ -39,8 +39,9 @@ pub(super) struct Origin {
     /// When dropped messages were sent. Only a link keeps this, because the members beyond
     /// it cannot ask the origin which of the lost messages they were entitled to.
     pub send_times: Option<Box<SendTimeIndex>>,
-    /// The checksum of the message whose removal last emptied the log.
-    pub dropped_checksum: Option<MessageChecksum>,
+    /// The checksum of the message whose removal last emptied the log, or else of the last large
+    /// message, which would take too long to work out when it is needed.
+    pub known_checksum: Option<MessageChecksum>,
     /// Whether the messages may be much older than they seem, because a machine that held
     /// them was switched off for an unknown time.
     pub is_undated: bool,
@@ -85,7 +86,7 @@ impl Origin {
             log: Log::default(),
             timeline: None,
             send_times: None,
-            dropped_checksum: None,
+            known_checksum: None,
             is_undated: false,
             last_seen: Timestamp::LONG_AGO,
             unread: None,
@@ -139,7 +140,7 @@ impl Origin {
             return 0;
         };
         if self.log.is_empty() {
-            self.dropped_checksum = Some(message.checksum());
+            self.known_checksum = Some(self.checksum_of(&message));
         }
 
         let time = MessageTime::of(&message);
@@ -224,8 +225,24 @@ impl Origin {
     /// whether it has the same past, or has started from a copy of its store.
     pub fn checksum(&self) -> Option<MessageChecksum> {
         match self.log.newest() {
-            Some(newest) => Some(newest.checksum()),
-            None => self.dropped_checksum,
+            Some(newest) => Some(self.checksum_of(newest)),
+            None => self.known_checksum,
+        }
+    }
+
+    fn checksum_of(&self, message: &BufferedMessage) -> MessageChecksum {
+        match self.known_checksum {
+            Some(known) if known.number == message.number => known,
+            _ => message.checksum(),
+        }
+    }
+
+    /// Remembers the checksum of a large message, whose payload has `crc`, if it is the newest.
+    pub fn note_payload_crc(&mut self, number: u64, crc: u32) {
+        if let Some(newest) = self.log.newest()
+            && newest.number == number
+        {
+            self.known_checksum = Some(newest.checksum_from(crc));
         }
     }
 

@@ -15,22 +15,23 @@ use crate::send::{BufferedMessage, ChannelSender};
 use crate::time::Timestamp;
 
 /// Numbers `payloads` as the sender's next reliable messages, and returns the records that save
-/// them. Nothing is queued yet.
-pub(crate) fn stage(
+/// them. Nothing is queued yet. `keep` copies or shares a payload.
+pub(crate) fn stage<P: AsRef<[u8]>>(
     sender: &mut ChannelSender,
-    payloads: &[&[u8]],
+    payloads: &[P],
+    keep: impl Fn(&P) -> Bytes,
     context: &mut Context,
 ) -> Result<Vec<Record>, Error> {
     // Check the whole batch first, so that it is accepted or refused as one.
     for payload in payloads {
-        sender.check_reliable(payload, context)?;
+        sender.check_reliable(payload.as_ref(), context)?;
     }
 
     let timestamp = context.wall_time();
     let mut records = Vec::with_capacity(payloads.len() + 1);
     let mut number = sender.next_reliable();
     for payload in payloads {
-        let payload = Bytes::copy_from_slice(payload);
+        let payload = keep(payload);
         let message = BufferedMessage::new(number, payload, timestamp, context.local_time());
         records.push(message.to_record(context.member.id()));
         number += 1;
@@ -77,7 +78,8 @@ mod tests {
         let mut context = testing::context();
         let mut sender = ChannelSender::new(CHANNEL, 7, &context);
 
-        let records = stage(&mut sender, &[b"one", b"two"], &mut context).unwrap();
+        let payloads = ["one", "two"].map(Bytes::from);
+        let records = stage(&mut sender, &payloads, Bytes::clone, &mut context).unwrap();
         assert!(matches!(records[1], Record::Message { number: 8, .. }));
         assert!(matches!(&records[2], Record::Stream { passed, .. } if *passed == (0..9)));
         assert_eq!(sender.next_reliable(), 7);

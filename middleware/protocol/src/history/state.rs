@@ -74,7 +74,7 @@ pub(super) struct OriginState {
     pub history_before: u64,
     pub last_seen: Timestamp,
     pub timeline: Option<Timeline>,
-    pub dropped_checksum: Option<MessageChecksum>,
+    pub known_checksum: Option<MessageChecksum>,
     pub unread: Option<Unread>,
     pub missing_behind_cursor: RangeSet<u64>,
     /// `None` if the past ends at the stream's start.
@@ -124,7 +124,7 @@ impl OriginState {
             history_before: origin.buffer.history_before(),
             last_seen: origin.last_seen,
             timeline: origin.timeline,
-            dropped_checksum: origin.dropped_checksum,
+            known_checksum: origin.known_checksum,
             unread: origin.unread.as_deref().cloned(),
             missing_behind_cursor: origin.buffer.missing_behind_cursor.clone(),
         }
@@ -142,7 +142,7 @@ impl OriginState {
         self.history_before.emit(out);
         self.last_seen.emit(out);
         self.timeline.emit(out);
-        self.dropped_checksum.emit(out);
+        self.known_checksum.emit(out);
         self.unread.emit(out);
         if !self.missing_behind_cursor.is_empty() {
             self.missing_behind_cursor.emit(out);
@@ -167,7 +167,7 @@ impl OriginState {
             history_before: input.get()?,
             last_seen: input.get()?,
             timeline: input.get()?,
-            dropped_checksum: input.get()?,
+            known_checksum: input.get()?,
             unread: input.get()?,
             missing_behind_cursor: input.get_if(has_missing)?.unwrap_or_default(),
             past_end: input.get_if(flags & HAS_PAST_END != 0)?,

@@ -24,6 +24,7 @@
 //! | `slots` | The keys under which a proxy publishes its notes. |
 //! | `receipts` | Keeps after the readers until they have confirmed what was forwarded. |
 //! | `timelines` | Tells the readers of messages that were lost before they could cross. |
+//! | `transit` | Tells an origin how far its large message has got across the line. |
 
 mod channel;
 mod circuits;
@@ -32,6 +33,7 @@ mod proxy;
 mod receipts;
 mod slots;
 mod timelines;
+mod transit;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant, SystemTime};

@@ -14,6 +14,7 @@ use tracing::debug;
 use super::receipts::ReceiptPoller;
 use super::slots::{Slot, Slots};
 use super::timelines::TimelineQueue;
+use super::transit::TransitReporter;
 use crate::endpoint::ChannelPort;
 use crate::error::Discard;
 use crate::event::{Departure, Event};
@@ -37,6 +38,7 @@ pub(super) struct MemberProxy {
     departures: Timer,
     receipts: ReceiptPoller,
     timelines: TimelineQueue,
+    transit: TransitReporter,
 }
 
 /// A member that the proxy represents.
@@ -191,7 +193,11 @@ impl MemberProxy {
     }
 
     pub fn next_timeout(&self) -> Option<Instant> {
-        earliest([self.departures.deadline(), self.receipts.next_timeout()])
+        earliest([
+            self.departures.deadline(),
+            self.receipts.next_timeout(),
+            self.transit.next_timeout(),
+        ])
     }
 
     pub fn handle_timeout(&mut self, from: &mut ChannelPort<'_>, to: &mut ChannelPort<'_>) {
@@ -200,6 +206,7 @@ impl MemberProxy {
         }
         let is_represented = |origin| self.members.contains_key(&origin);
         self.receipts.handle_timeout(is_represented, to);
+        self.transit.report(is_represented, from, to);
     }
 }
 
@@ -251,7 +258,13 @@ impl MemberProxy {
             // This may be the first message of the origin to cross, but not the first that it sent.
             self.timelines.push(&message.from);
         }
-        match to.forward_reliable(message) {
+        let may_be_slow = TransitReporter::is_of_interest(&message, to.context());
+        let outcome = to.forward_reliable(message);
+        if may_be_slow && outcome == Forwarded::OnLane {
+            self.transit.watch(to);
+        }
+
+        match outcome {
             Forwarded::OnLane => self.receipts.watch(origin, to.context()),
             Forwarded::AsHistory => self.receipts.watch_and_advertise(origin, to),
             // Another link has brought the message, but its receipts go back through this one.

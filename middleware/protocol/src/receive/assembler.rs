@@ -4,26 +4,60 @@
 //! one says that it is the last, so the count is unknown until that arrives. The lane readers use
 //! this for a peer's own messages, and history uses it for relayed ones.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, btree_map};
 use std::ops::Range;
 
-use tersecast_codec::MAX_MESSAGE;
+use tersecast_codec::{MAX_MESSAGE, stated_length};
 
 use crate::budget::{MemoryBudget, Rank, Reservation};
 use crate::error::Discard;
+use crate::limits::UNSLICED_BYTES;
 use crate::time::Timestamp;
-use crate::wire::{Attributions, Fragment};
+use crate::wire::{Attributions, Fragment, Position};
 
 /// The size of the largest message when it is packed and does not compress. Packing adds one byte
 /// for the method and four for a CRC.
 const MAX_PACKED_BYTES: usize = MAX_MESSAGE + 1 + 4;
 
-/// A complete packed message or announcement, with the details from its last fragment.
+/// All the fragments of a packed message or an announcement. Joining them is left to the caller,
+/// since that takes long for a large message.
 #[derive(Debug)]
 pub(crate) struct Reassembled {
-    pub bytes: Vec<u8>,
+    pub parts: Parts,
+    /// The total size of the parts.
+    pub length: usize,
+    /// The size that the start of the packed message gives for its payload.
+    stated_length: Option<usize>,
+    pub completion: Completion,
+}
+
+/// The fragments of a message, in order. Each counts against the budget until it is dropped.
+pub(crate) type Parts = btree_map::IntoValues<u16, StoredFragment>;
+
+/// What the frames have said about a complete message.
+#[derive(Debug)]
+pub(crate) struct Completion {
+    /// The positions of the fragment that arrived last.
+    pub span: Range<Position>,
     pub timestamp: Timestamp,
     pub attributions: Attributions,
+}
+
+impl Reassembled {
+    /// Whether the packed message claims to be small enough to unpack in one call.
+    pub fn is_likely_small(&self) -> bool {
+        self.stated_length
+            .is_some_and(|length| length <= UNSLICED_BYTES)
+    }
+
+    /// Joins the fragments at once.
+    pub fn into_bytes(self) -> Vec<u8> {
+        let mut bytes = Vec::with_capacity(self.length);
+        for part in self.parts {
+            bytes.extend_from_slice(&part.bytes);
+        }
+        bytes
+    }
 }
 
 /// The fragments of one stream's incomplete messages.
@@ -61,7 +95,7 @@ impl Assembler {
         self.bytes = self.bytes - partial.bytes + size;
         partial.insert(fragment, budget.reserve(rank, fragment.bytes.len()));
 
-        let Some(message) = partial.assemble() else {
+        let Some(message) = partial.assemble(fragment.span()) else {
             return Ok(None);
         };
         self.discard(number..number + 1);
@@ -106,9 +140,15 @@ struct PartialMessage {
 }
 
 #[derive(Debug)]
-struct StoredFragment {
+pub(crate) struct StoredFragment {
     bytes: Box<[u8]>,
     _reservation: Reservation,
+}
+
+impl AsRef<[u8]> for StoredFragment {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
 }
 
 /// What the last fragment says about the whole message.
@@ -149,21 +189,23 @@ impl PartialMessage {
         debug_assert!(self.bytes <= MAX_PACKED_BYTES);
     }
 
-    /// Joins the fragments, if they are all here.
-    fn assemble(&mut self) -> Option<Reassembled> {
+    /// Takes the fragments, if the one at `span` was the last to be missing.
+    fn assemble(&mut self, span: Range<Position>) -> Option<Reassembled> {
         // Counting is enough, because a valid writer sends no index beyond the last. What an
         // invalid one sends is checked like any other bytes, when the caller decodes the result.
         let count = self.fragments.len();
         let last = self.last.take_if(|last| count > usize::from(last.index))?;
 
-        let mut bytes = Vec::with_capacity(self.bytes);
-        for fragment in self.fragments.values() {
-            bytes.extend_from_slice(&fragment.bytes);
-        }
+        let (_, head) = self.fragments.first_key_value()?;
         Some(Reassembled {
-            bytes,
-            timestamp: last.timestamp,
-            attributions: last.attributions,
+            stated_length: stated_length(&head.bytes, self.bytes),
+            parts: std::mem::take(&mut self.fragments).into_values(),
+            length: self.bytes,
+            completion: Completion {
+                span,
+                timestamp: last.timestamp,
+                attributions: last.attributions,
+            },
         })
     }
 }
@@ -179,7 +221,7 @@ mod tests {
         fragment: Fragment<'_>,
     ) -> Option<Vec<u8>> {
         let message = assembler.add(&fragment, budget, Rank::LAST).unwrap();
-        message.map(|message| message.bytes)
+        message.map(Reassembled::into_bytes)
     }
 
     #[test]

@@ -28,7 +28,8 @@
 //!    channel. A frame that came before the writer's roster, or before a template that it uses, is
 //!    *parked* and tried again later.
 //! 2. The source decodes a block of small messages with the writer's codebook, or collects the
-//!    fragments of a large message in an [`Assembler`].
+//!    fragments of a large message in an [`Assembler`]. One that is too large to unpack at once
+//!    waits in the [`Backlog`], with the later frames of its lane behind it.
 //! 3. Best-effort messages and latest values become events at once. Reliable messages go through
 //!    a [`ReorderBuffer`], which delivers each of them once and in order.
 //!
@@ -80,6 +81,7 @@
 //! [`Inbox::write_feedback`] while it builds a datagram.
 
 mod assembler;
+mod backlog;
 mod feedback;
 mod handshake;
 mod holes;
@@ -89,10 +91,13 @@ mod schedule;
 mod source;
 #[cfg(test)]
 mod testing;
+mod unpacking;
 
 pub(crate) use assembler::{Assembler, Reassembled};
+pub(crate) use backlog::{Backlog, DeferredFrame, Entry, Flow, Relayed, Task, Verification};
 pub(crate) use feedback::Feedback;
 pub(crate) use handshake::FirstContact;
 pub(crate) use holes::Holes;
 pub(crate) use inbox::{FrameOutcome, Inbox, Streams};
 pub(crate) use reorder::{Certainty, ReorderBuffer, StreamStart};
+pub(crate) use unpacking::Unpacked;

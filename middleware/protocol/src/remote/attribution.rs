@@ -192,6 +192,11 @@ impl RemoteMembers {
             return Ok(());
         }
 
+        if let Some(LinkNote::Transit(transit)) = note {
+            self.handle_transit(channel, link, transit, senders, context);
+            return Ok(());
+        }
+
         // Any other note replaces what the link last said under the same key.
         let note_id = NoteId { link, key };
         let directory = &mut remote.directory;

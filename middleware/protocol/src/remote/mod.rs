@@ -42,7 +42,7 @@ use crate::message::Message;
 use crate::names::{ChannelId, Member, MemberId};
 use crate::send::Senders;
 use crate::time::Timestamp;
-use crate::wire::RemoteMember;
+use crate::wire::{RemoteMember, Transit};
 
 /// All that an endpoint knows of the members beyond links.
 ///
@@ -70,6 +70,8 @@ struct RemoteChannel {
     receipts_to_send: ReceiptScheduler,
     /// The receipts that this member has received.
     receipts: ReceiptTable,
+    /// On a link, the last report from a link further on, until it is passed back.
+    transit: Option<Transit>,
 }
 
 impl RemoteLookup for RemoteMembers {

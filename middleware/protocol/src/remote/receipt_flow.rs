@@ -15,8 +15,9 @@ use crate::membership::Peers;
 use crate::names::{ChannelId, MemberId};
 use crate::receive::ReorderBuffer;
 use crate::send::Senders;
+use crate::share::Share;
 use crate::time::earliest;
-use crate::wire::{DatagramBuilder, Features, Frame, Holding, Receipt};
+use crate::wire::{DatagramBuilder, Features, Frame, Holding, Receipt, Transit};
 
 // Sending receipts.
 impl RemoteMembers {
@@ -167,6 +168,48 @@ impl RemoteMembers {
             let confirmed = remote.receipts.get(origin, reader.id());
             confirmed.map_or(0, |numbers| numbers.end) < sent_end
         })
+    }
+}
+
+// Reports of large messages that are on their way.
+impl RemoteMembers {
+    /// Handles a note from `link` that says how far a message has got beyond it.
+    pub(super) fn handle_transit(
+        &mut self,
+        channel: ChannelId,
+        link: MemberId,
+        transit: Transit,
+        senders: &mut Senders,
+        context: &Context,
+    ) {
+        let Some(remote) = self.channels.get_mut(&channel) else {
+            return;
+        };
+        if context.config.is_link() {
+            remote.transit = Some(transit);
+            self.news.note_change(channel, Changed::Progress);
+            return;
+        }
+        if transit.origin != context.member.id() {
+            return;
+        }
+        let Some(sender) = senders.get_mut(channel) else {
+            return;
+        };
+
+        for reader in remote.directory.visible() {
+            if reader.path.last() == Some(&link) {
+                // Each line has a link at both ends, and counts as an equal part of the way.
+                let lines = reader.path.len().div_ceil(2) as u64;
+                let share = Share::of(transit.distance, lines * Share::WHOLE);
+                sender.handle_transit(reader.subscription, transit.number, share);
+            }
+        }
+    }
+
+    /// For a link: takes the last report from a link further on.
+    pub fn take_transit(&mut self, channel: ChannelId) -> Option<Transit> {
+        self.channels.get_mut(&channel)?.transit.take()
     }
 }
 

@@ -13,7 +13,7 @@ use bytes::Bytes;
 use crate::budget::{MemoryBudget, Rank, Reservation};
 use crate::error::Discard;
 use crate::limits;
-use crate::message::{Delivery, Message};
+use crate::message::{Delivery, Message, Whole};
 use crate::names::{MemberId, SubscriptionId};
 use crate::wire::{KeyHash, RemoteMember};
 
@@ -45,6 +45,8 @@ struct Value {
     hash: KeyHash,
     /// `None` if there was no room to keep the payload.
     payload: Option<Bytes>,
+    /// See [`Message::whole`]. It is kept only with the payload.
+    whole: Option<Box<Whole>>,
     carriers: Vec<Carrier>,
     _reservation: Reservation,
 }
@@ -90,9 +92,10 @@ impl RemoteValues {
 
         // Remove the old value first, so that its memory counts as free.
         let is_known_key = values.remove(&key.key).is_some();
+        let mut whole = None;
         let payload = if budget.has_priority_room(Rank::LAST) {
-            // Copy the payload, because it shares the allocation of its whole block.
-            Some(Bytes::copy_from_slice(&message.payload))
+            whole.clone_from(&message.whole);
+            Some(own_allocation(message))
         } else if is_known_key {
             None
         } else {
@@ -104,6 +107,7 @@ impl RemoteValues {
             number: message.number,
             hash: KeyHash::of(Some(key.author), &key.key),
             payload,
+            whole,
             carriers: vec![carrier],
             _reservation: budget.reserve(Rank::LAST, bytes),
         };
@@ -177,6 +181,7 @@ impl RemoteValues {
             let payload = value.payload.clone()?;
             Some(Message {
                 key: Some(key.clone()),
+                whole: value.whole.clone(),
                 ..Message::new(from, Delivery::Latest, value.number, payload)
             })
         })
@@ -186,6 +191,15 @@ impl RemoteValues {
     pub fn forget(&mut self, author: SubscriptionId) {
         self.values.remove(&author);
     }
+}
+
+/// A message's payload, in memory that holds no other message. A small one has to be copied, since
+/// it may share the allocation of its whole block.
+fn own_allocation(message: &Message) -> Bytes {
+    if message.whole.is_some() {
+        return message.payload.clone();
+    }
+    Bytes::copy_from_slice(&message.payload)
 }
 
 impl Value {

@@ -48,11 +48,23 @@ impl BufferedMessage {
     /// The CRC-32C of the timestamp and the payload. It tells apart two messages that were given
     /// the same number by two copies of a store.
     pub fn checksum(&self) -> MessageChecksum {
-        let of_timestamp = crc32c::crc32c(&self.timestamp.0.to_le_bytes());
         MessageChecksum {
             number: self.number,
-            checksum: crc32c::crc32c_append(of_timestamp, &self.bytes),
+            checksum: crc32c::crc32c_append(self.timestamp_crc(), &self.bytes),
         }
+    }
+
+    /// The [checksum](Self::checksum), from the CRC-32C of the payload alone.
+    pub fn checksum_from(&self, payload_crc: u32) -> MessageChecksum {
+        MessageChecksum {
+            number: self.number,
+            checksum: crc32c::crc32c_combine(self.timestamp_crc(), payload_crc, self.bytes.len()),
+        }
+    }
+
+    /// The state of the [checksum](Self::checksum) before the payload.
+    pub fn timestamp_crc(&self) -> u32 {
+        crc32c::crc32c(&self.timestamp.0.to_le_bytes())
     }
 }
 

@@ -16,7 +16,9 @@
 //!   │ ├ FlushPolls         ask for the ACKs that a flush is waiting for
 //!   │ └ ProbeTimers        detect the loss of the last frames, or of their ACKs
 //!   ├ Packetizer           compresses messages into frames, for all four lanes
+//!   │ └ PackQueue          compresses large messages, a slice at a time
 //!   ├ Retention            decides when to drop sent reliable messages
+//!   ├ ByteIndex            knows the size of any range of reliable messages
 //!   ├ LatestValues         keeps one value or removal for each key on the latest lane
 //!   ├ Announcer            runs the codebook lane
 //!   └ FeatureGate          knows which wire features all the readers understand
@@ -86,11 +88,13 @@ mod ack_tracker;
 mod announcer;
 mod arena;
 mod buffer;
+mod byte_index;
 mod channel;
 mod confirmations;
 mod feature_gate;
 mod latest_values;
 mod outbox;
+mod pack_queue;
 mod packetizer;
 mod repair_queue;
 mod retention;

@@ -9,7 +9,8 @@
 //! ```
 //!
 //! `sent` is a [`Position`], so it can point into the middle of a fragmented message. Such a
-//! message is *started*, and counts as unsent until its last fragment has been sent.
+//! message is *started*, and counts as unsent until its last fragment has been sent. A large
+//! message is started from when its packing begins.
 //!
 //! The outbox has no policy of its own. Whoever runs the lane decides when to remove messages.
 
@@ -20,7 +21,9 @@ use bytes::Bytes;
 use super::buffer::{BufferedMessage, MessageBuffer};
 use super::send_time_index::SendTimeIndex;
 use super::timeline::{MessageTime, ReaderStart, Timeline};
+use crate::limits;
 use crate::message::Attribution;
+use crate::share::Share;
 use crate::time::Timestamp;
 use crate::wire::Position;
 
@@ -39,11 +42,13 @@ pub(crate) struct Outbox {
     messages: VecDeque<BufferedMessage>,
     /// The compressed form of each message that is sent in fragments. It is kept because repairs
     /// must cut up the same bytes as the first transmission did.
-    packed: BTreeMap<u64, Vec<u8>>,
+    packed: BTreeMap<u64, Packed>,
     /// The number that the next message will get.
     next: u64,
     /// Everything before this position has been sent at least once.
     sent: Position,
+    /// The last large message whose turn has come, and whose packing has therefore begun.
+    last_begun: Option<u64>,
     /// A started message that is to be removed once its last fragment has been sent.
     remove_when_sent: Option<u64>,
 
@@ -55,6 +60,14 @@ pub(crate) struct Outbox {
     dropped: Option<Timeline>,
     /// The send times of a sample of those messages.
     dropped_times: SendTimeIndex,
+}
+
+/// The compressed form of a message that is sent in fragments.
+#[derive(Debug)]
+struct Packed {
+    bytes: Vec<u8>,
+    /// Known once the first fragment has been sent on the lane.
+    fragment_count: Option<usize>,
 }
 
 impl Outbox {
@@ -115,9 +128,23 @@ impl Outbox {
         first.min(self.sent.number())
     }
 
-    /// Whether no part of this message has been sent.
+    /// The number from which on no message has been sent in part, or is being packed.
+    pub fn first_unstarted(&self) -> u64 {
+        let after_begun = self.last_begun.map_or(0, |number| number + 1);
+        self.sent.messages_started().max(after_begun)
+    }
+
     pub fn is_unstarted(&self, number: u64) -> bool {
-        number >= self.sent.messages_started()
+        number >= self.first_unstarted()
+    }
+
+    /// Notes that the first unsent message is waiting to be written. If it is large, it counts as
+    /// started, since a value that was replaced faster than it can be packed would never be sent.
+    pub fn note_waiting(&mut self, number: u64) {
+        let message = self.get(number);
+        if message.is_some_and(|message| message.bytes.len() > limits::UNSLICED_BYTES) {
+            self.last_begun = Some(number);
+        }
     }
 
     pub fn oldest(&self) -> Option<&BufferedMessage> {
@@ -146,6 +173,29 @@ impl Outbox {
     /// The number of messages that have been sent and are still held.
     pub fn sent_count(&self) -> usize {
         self.messages.len() - self.unsent_count
+    }
+
+    /// How many fragments a message has, if it is held and any have been sent.
+    pub fn fragment_count(&self, number: u64) -> Option<usize> {
+        self.packed.get(&number)?.fragment_count
+    }
+
+    /// Each known [`fragment_count`](Self::fragment_count), after its message's number.
+    pub fn fragment_counts(&self) -> impl Iterator<Item = (u64, usize)> {
+        let packed = self.packed.iter();
+        packed.filter_map(|(&number, packed)| Some((number, packed.fragment_count?)))
+    }
+
+    /// How much of the message that `position` is in comes before it.
+    pub fn share_before(&self, position: Position) -> Share {
+        Share::of_fragments(position.fragment(), self.fragment_count(position.number()))
+    }
+
+    /// Records how many fragments the lane cuts a packed message into.
+    pub fn set_fragment_count(&mut self, number: u64, count: usize) {
+        if let Some(packed) = self.packed.get_mut(&number) {
+            packed.fragment_count = Some(count);
+        }
     }
 
     /// Queues a message, and returns its number.
@@ -211,11 +261,12 @@ impl Outbox {
 
     /// Removes a message from anywhere in the outbox, if it is held.
     ///
-    /// A message that is partly sent is removed only after its last fragment. Otherwise a large
+    /// A started message is removed only after its last fragment. Otherwise a large
     /// value that changes often would never arrive.
     pub fn remove(&mut self, number: u64) {
         let is_partly_sent = number == self.sent.number() && self.sent.fragment() > 0;
-        if is_partly_sent {
+        let is_being_packed = number >= self.sent.number() && self.last_begun == Some(number);
+        if is_partly_sent || is_being_packed {
             self.remove_when_sent = Some(number);
             return;
         }
@@ -297,7 +348,7 @@ impl Outbox {
 
     fn forget_packed(&mut self, number: u64) {
         if let Some(packed) = self.packed.remove(&number) {
-            self.held_bytes -= packed.len();
+            self.held_bytes -= packed.bytes.len();
         }
     }
 
@@ -376,11 +427,15 @@ impl MessageBuffer for Outbox {
     }
 
     fn packed(&self, number: u64) -> Option<&[u8]> {
-        self.packed.get(&number).map(Vec::as_slice)
+        Some(&self.packed.get(&number)?.bytes)
     }
 
-    fn set_packed(&mut self, number: u64, packed: Vec<u8>) {
-        self.held_bytes += packed.len();
+    fn set_packed(&mut self, number: u64, bytes: Vec<u8>) {
+        self.held_bytes += bytes.len();
+        let packed = Packed {
+            bytes,
+            fragment_count: None,
+        };
         self.packed.insert(number, packed);
     }
 }

@@ -6,16 +6,21 @@
 //! - A *fragment* holds part of one message that is too large for a block. The message is first
 //!   *packed*, that is, compressed on its own, and the packed form is cut into equal parts.
 //!
+//! A message of over [`UNSLICED_BYTES`] waits in the [`PackQueue`] until it has been packed.
+//!
 //! Blocks are not kept. A repair codes its messages again, and may group them differently. The
 //! packed form of a large message is kept, since a reader may combine fragments of the first
 //! transmission with fragments of a repair.
 
 use std::ops::Range;
 
+use bytes::Bytes;
 use tersecast_codec::Encoder;
 
 use super::buffer::{BufferedMessage, MessageBuffer};
-use crate::limits::{BLOCK_MESSAGE_BYTES, BLOCK_MESSAGES};
+use super::outbox::Outbox;
+use super::pack_queue::PackQueue;
+use crate::limits::{BLOCK_MESSAGE_BYTES, BLOCK_MESSAGES, UNSLICED_BYTES};
 use crate::time::Timestamp;
 use crate::wire::{
     Attributions, AuthorTable, Block, DatagramBuilder, Fragment, Frame, LaneFrame, Position,
@@ -66,6 +71,8 @@ pub(crate) trait Framing {
 #[derive(Debug)]
 pub(crate) struct Packetizer {
     pub encoder: Encoder,
+    /// Its owner must give it time, or large messages are never sent.
+    pub queue: PackQueue,
     /// The coded bytes of the block that is being written. The allocation is reused.
     coded: Vec<u8>,
 }
@@ -74,12 +81,14 @@ impl Packetizer {
     pub fn new(encoder: Encoder) -> Self {
         Self {
             encoder,
+            queue: PackQueue::default(),
             coded: Vec::new(),
         }
     }
 
     /// Writes one frame that covers the start of `wanted`, and returns the position that it
-    /// reaches. Returns `None` if the datagram has no room for it.
+    /// reaches. Returns `None` if the datagram has no room for it, or if the message is large and
+    /// is still being packed.
     ///
     /// The first message of `wanted` must be in `buffer`.
     pub fn pack<F: Framing>(
@@ -107,15 +116,48 @@ impl Packetizer {
             if may_fit_in_later_block(payload, builder) {
                 return None;
             }
-            let packed = if framing.is_repeat(wanted.start) {
-                self.encoder.repeat_pack(payload)
-            } else {
-                self.encoder.pack(payload)
-            };
+            let packed = self.packed_form(payload, framing.is_repeat(wanted.start))?;
             buffer.set_packed(number, packed);
         }
 
         pack_fragment(builder, framing, buffer, wanted.start)
+    }
+
+    /// Like [`pack`](Self::pack), for the stream that `outbox` belongs to. This also records how many
+    /// fragments a message has, so that a position within it can be turned into bytes.
+    #[inline]
+    pub fn pack_from_outbox<F: Framing>(
+        &mut self,
+        builder: &mut DatagramBuilder<'_>,
+        framing: &F,
+        outbox: &mut Outbox,
+        wanted: Range<Position>,
+    ) -> Option<Position> {
+        let end = self.pack(builder, framing, outbox, wanted)?;
+        if end.fragment() == 1
+            && let Some(message) = outbox.get(end.number())
+            && let Some(packed) = outbox.packed(end.number())
+        {
+            let size = fragment_size::<F>(builder, message, packed.len());
+            outbox.set_fragment_count(end.number(), packed.len().div_ceil(size));
+        }
+        Some(end)
+    }
+
+    /// Packs a message that does not go in a block. Returns `None` until that has been done.
+    fn packed_form(&mut self, payload: &Bytes, is_repeat: bool) -> Option<Vec<u8>> {
+        if payload.len() <= UNSLICED_BYTES {
+            if is_repeat {
+                return Some(self.encoder.repeat_pack(payload));
+            }
+            return Some(self.encoder.pack(payload));
+        }
+
+        let packer = self.queue.request(payload, &self.encoder)?;
+        if is_repeat {
+            return Some(packer.finish());
+        }
+        Some(self.encoder.finish_packing(packer))
     }
 
     /// Writes a block with as many of the wanted messages as fit, and returns the number after its
@@ -269,12 +311,7 @@ fn pack_fragment<F: Framing>(
     // An announcement has no separate packed form. It is cut up as it is.
     let packed = buffer.packed(number).unwrap_or(&message.bytes);
 
-    let extra_bytes = if message.attribution.is_some() {
-        Attributions::MAX_BYTES_FOR_ONE
-    } else {
-        F::EXTRA_BYTES
-    };
-    let mut fragments = packed.chunks(fragment_size(builder, extra_bytes, packed.len()));
+    let mut fragments = packed.chunks(fragment_size::<F>(builder, message, packed.len()));
     let Some(bytes) = fragments.nth(position.fragment().into()) else {
         // A reader has asked for fragments beyond the last. There is nothing to write.
         return Some(Position::start_of(number + 1));
@@ -306,7 +343,16 @@ fn pack_fragment<F: Framing>(
 ///
 /// It must not depend on how full the datagram is, because a repair has to cut the message at the
 /// same offsets.
-fn fragment_size(builder: &DatagramBuilder<'_>, extra_bytes: usize, packed_bytes: usize) -> usize {
+fn fragment_size<F: Framing>(
+    builder: &DatagramBuilder<'_>,
+    message: &BufferedMessage,
+    packed_bytes: usize,
+) -> usize {
+    let extra_bytes = if message.attribution.is_some() {
+        Attributions::MAX_BYTES_FOR_ONE
+    } else {
+        F::EXTRA_BYTES
+    };
     let mut size = builder.capacity() - FRAGMENT_HEADROOM - extra_bytes;
     let is_noisy = builder.target_size.is_some();
     if is_noisy {
@@ -319,7 +365,6 @@ fn fragment_size(builder: &DatagramBuilder<'_>, extra_bytes: usize, packed_bytes
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::send::outbox::Outbox;
     use crate::send::testing::{self, queued_outbox};
     use crate::testing::CHANNEL;
     use crate::wire::{Lane, LaneId};

@@ -28,6 +28,8 @@ const CLASS_CYCLE: u64 = 2 * AWARENESS_FIRST_EVERY;
 pub(crate) struct Senders {
     channels: ChannelTable<ChannelSender>,
     numbering: Numbering,
+    /// The lowest channel id whose turn it may be to pack a large message.
+    packing_turn: u32,
 }
 
 impl Senders {
@@ -79,6 +81,29 @@ impl Senders {
         self.channels.activate_due(context.now);
         for sender in self.channels.active_mut() {
             sender.handle_timeout(context);
+        }
+    }
+
+    /// Whether any channel has a large message that is waiting to be packed.
+    pub fn is_packing(&self) -> bool {
+        self.channels
+            .active()
+            .any(|(_, sender)| sender.is_packing())
+    }
+
+    /// Packs one slice of a large message. The channels take turns by whole messages, so that only
+    /// one compressor takes memory at a time.
+    pub fn pack_slice(&mut self, context: &mut Context) {
+        let turn = self.packing_turn;
+        let active = self.channels.active_entries_mut();
+        let packing = active.filter(|(_, sender)| sender.is_packing());
+        let Some((id, sender)) = packing.min_by_key(|(id, _)| id.0.wrapping_sub(turn)) else {
+            return;
+        };
+
+        self.packing_turn = id.0;
+        if sender.pack_slice(context) {
+            self.packing_turn = id.0.wrapping_add(1);
         }
     }
 

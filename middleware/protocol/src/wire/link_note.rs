@@ -14,6 +14,7 @@
 //! | [`PRESENT`] | A [`RemoteMember`]. |
 //! | [`GONE`] | A subscription id (4), and flags (1): [`SAID_GOODBYE`]. |
 //! | [`RECEIPTS`] | The origin's id (8), a count, and that many [`Receipt`]s. |
+//! | [`TRANSIT`] | A [`Transit`]. |
 
 use std::ops::Range;
 
@@ -26,6 +27,7 @@ use crate::time::Timestamp;
 const PRESENT: u8 = 0;
 const GONE: u8 = 1;
 const RECEIPTS: u8 = 2;
+const TRANSIT: u8 = 3;
 
 /// Set in a [`GONE`] note if the member said goodbye, and clear if it expired.
 const SAID_GOODBYE: u8 = 1 << 0;
@@ -45,6 +47,8 @@ pub(crate) enum LinkNote {
         origin: MemberId,
         receipts: Vec<Receipt>,
     },
+    /// How far a large message has got beyond the link.
+    Transit(Transit),
 }
 
 impl LinkNote {
@@ -68,6 +72,10 @@ impl LinkNote {
                 out.push(RECEIPTS);
                 origin.emit(&mut out);
                 receipts.emit(&mut out);
+            }
+            Self::Transit(transit) => {
+                out.push(TRANSIT);
+                transit.emit(&mut out);
             }
         }
         out
@@ -98,6 +106,7 @@ impl LinkNote {
                 origin: input.get()?,
                 receipts: input.get()?,
             },
+            TRANSIT => Self::Transit(input.get()?),
             // A link of a later version may publish further kinds.
             _ => return Ok(None),
         };
@@ -200,6 +209,38 @@ impl Field for Receipt {
     }
 }
 
+/// How far one reliable message has got beyond a link.
+///
+/// ```text
+/// +------------+--------+----------+
+/// | origin (8) | number | distance |
+/// +------------+--------+----------+
+/// ```
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Transit {
+    pub origin: MemberId,
+    /// The origin's number for the message.
+    pub number: u64,
+    /// The lines that it has crossed, in 65,536ths. Half of it across a line is half a line.
+    pub distance: u64,
+}
+
+impl Field for Transit {
+    fn emit(&self, out: &mut Vec<u8>) {
+        self.origin.emit(out);
+        self.number.emit(out);
+        self.distance.emit(out);
+    }
+
+    fn parse(input: &mut Input<'_>) -> Parsed<Self> {
+        Ok(Self {
+            origin: input.get()?,
+            number: input.get()?,
+            distance: input.get()?,
+        })
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -229,8 +270,20 @@ mod tests {
             }],
         };
 
+        let transit = LinkNote::Transit(Transit {
+            origin: MemberId(4),
+            number: 8,
+            distance: 70_000,
+        });
+
         let goodbye = gone(Departure::Goodbye);
-        for note in [present, goodbye, gone(Departure::Expired), receipts] {
+        for note in [
+            present,
+            goodbye,
+            gone(Departure::Expired),
+            receipts,
+            transit,
+        ] {
             assert_eq!(LinkNote::parse(&note.to_bytes()), Ok(Some(note)));
         }
     }

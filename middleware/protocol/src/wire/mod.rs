@@ -70,6 +70,6 @@ pub(crate) use frame::{
 };
 pub(crate) use frame::{Content, DirectFrame, Route, StreamAck, StreamHeader, StreamId};
 pub(crate) use lane::{Lane, LaneId};
-pub(crate) use link_note::{LinkNote, Receipt, RemoteMember};
+pub(crate) use link_note::{LinkNote, Receipt, RemoteMember, Transit};
 pub(crate) use position::Position;
 pub(crate) use timestamps::Timestamps;

@@ -2,7 +2,7 @@
 //!
 //! Each step jumps to the next moment at which a datagram arrives or a timer expires. It delivers
 //! the datagrams of that moment, and then polls each incarnation that has work to do, in the order
-//! of their handles. Computing takes no virtual time.
+//! of their handles. Computing takes no virtual time, except for each slice of a large message.
 //!
 //! The loop also asserts what every endpoint must do at all times: it must not spin, must not
 //! transmit while silent, and must keep to its largest datagram size.
@@ -17,7 +17,24 @@ use crate::harness::incarnation::Incarnation;
 /// spin on a real machine.
 const MAX_POLLS_PER_STEP: usize = 10;
 
+/// How long a slice of the work on a large message takes. Other events can come between two slices.
+const SLICE_TIME: Duration = Duration::from_micros(500);
+
 impl World {
+    /// The most bytes of large messages that any member has worked on for one datagram or one poll.
+    pub fn most_work_at_once(&self) -> u64 {
+        self.most_work_at_once
+    }
+
+    /// Runs `action`, and returns how much work on large messages it has caused `member`.
+    fn measure_work(&mut self, member: Handle, action: impl FnOnce(&mut Self)) -> u64 {
+        let before = work_done(&self[member]);
+        action(self);
+        let work = work_done(&self[member]) - before;
+        self.most_work_at_once = self.most_work_at_once.max(work);
+        work
+    }
+
     /// Lets time pass. A span of zero still does the work that is due at this moment.
     pub fn run_for(&mut self, span: Duration) {
         let end = self.now + span;
@@ -88,11 +105,13 @@ impl World {
             if !self[arrival.to].is_awake() {
                 continue;
             }
-            self.act(arrival.to, |receiver, now| {
-                let monotonic = receiver.clock.monotonic(now);
-                receiver
-                    .protocol
-                    .handle_datagram(monotonic, &arrival.datagram);
+            self.measure_work(arrival.to, |world| {
+                world.act(arrival.to, |receiver, now| {
+                    let monotonic = receiver.clock.monotonic(now);
+                    receiver
+                        .protocol
+                        .handle_datagram(monotonic, &arrival.datagram);
+                });
             });
         }
     }
@@ -102,10 +121,12 @@ impl World {
             if !self[arrival.to].is_running {
                 continue;
             }
-            self.act(arrival.to, |receiver, now| {
-                let link = receiver.link.as_mut().expect("only links are on a line");
-                // The endpoint counts each error, and the checkers look at the counts.
-                let _ = link.far.handle_datagram(now, &arrival.datagram);
+            self.measure_work(arrival.to, |world| {
+                world.act(arrival.to, |receiver, now| {
+                    let link = receiver.link.as_mut().expect("only links are on a line");
+                    // The endpoint counts each error, and the checkers look at the counts.
+                    let _ = link.far.handle_datagram(now, &arrival.datagram);
+                });
             });
         }
     }
@@ -118,7 +139,10 @@ impl World {
                 polls < MAX_POLLS_PER_STEP,
                 "{member} keeps asking to be polled at once"
             );
-            self.poll(member);
+            let work = self.measure_work(member, |world| world.poll(member));
+            if work > 0 && self.is_due(member) {
+                self[member].next_poll = Some(self.now + SLICE_TIME);
+            }
             polls += 1;
         }
     }
@@ -217,6 +241,17 @@ fn exchange_across_link(incarnation: &mut Incarnation, monotonic: Instant) {
 /// A link warns of events such as a missing text model. No test should give it cause.
 fn fail_on_trouble(event: tersecast_protocol::Event) {
     panic!("a link has reported {event:?}");
+}
+
+/// The work that an incarnation's endpoints have done on large messages. The first release does not
+/// count it.
+fn work_done(incarnation: &Incarnation) -> u64 {
+    let near = incarnation.protocol.current();
+    let far = incarnation.link.as_ref().map(|link| &link.far);
+    near.into_iter()
+        .chain(far)
+        .map(|endpoint| endpoint.work_done())
+        .sum()
 }
 
 /// The world's time at which the next timer of an incarnation's endpoint or link expires.

@@ -70,6 +70,7 @@ pub struct World {
     /// The datagrams that were sent to the group, while a test is recording them.
     recording: Option<Vec<Vec<u8>>>,
     digest: Option<Digest>,
+    most_work_at_once: u64,
 }
 
 /// Known limits of the protocol that a test exceeds on purpose.
@@ -105,6 +106,7 @@ impl World {
             now,
             incarnations: Vec::new(),
             recording: None,
+            most_work_at_once: 0,
             digest: Digest::from_environment(),
         }
     }

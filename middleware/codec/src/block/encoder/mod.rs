@@ -24,6 +24,7 @@ pub use tally::Tally;
 
 use super::method::Method;
 use super::packed;
+use super::packer::Packer;
 use crate::codebook::{Announcement, Codebook, EntryReport};
 use crate::entropy::{COST_PER_BYTE, RangeWriter};
 use crate::learn::Learner;
@@ -109,6 +110,24 @@ impl Encoder {
     /// Like [`pack`](Self::pack), for a message that has been coded before.
     pub fn repeat_pack(&self, message: &[u8]) -> Vec<u8> {
         let (_, packed) = packed::pack(self.codec, message);
+        packed
+    }
+
+    /// Starts to [pack](Self::pack) a message a slice at a time. This is for a message so large
+    /// that packing it at once would take too long, and nothing is learnt from it.
+    pub fn packer<M: AsRef<[u8]>>(&self, message: M) -> Packer<M> {
+        Packer::new(self.codec, message)
+    }
+
+    /// Like [`Packer::finish`], and tallies the message, which must not have been coded before.
+    pub fn finish_packing<M: AsRef<[u8]> + Clone>(&mut self, mut packer: Packer<M>) -> Vec<u8> {
+        while !packer.is_done() {
+            packer.step();
+        }
+        let message = packer.message().clone();
+        let tally = &mut self.tallies[packer.method() as usize];
+        let packed = packer.finish();
+        tally.record(message.as_ref(), packed.len() as u64 * COST_PER_BYTE);
         packed
     }
 

@@ -14,7 +14,10 @@ use tracing::debug;
 use super::Router;
 use crate::error::Discard;
 use crate::event::Notice;
+use crate::limits;
 use crate::names::{ChannelId, IncarnationId, Member, MemberId};
+use crate::receive::{Flow, Task, Verification};
+use crate::send::MessageBuffer;
 use crate::wire::{Hello, Lane, LaneId, MessageChecksum, Position};
 
 impl Router<'_> {
@@ -41,10 +44,42 @@ impl Router<'_> {
         channel: ChannelId,
         last_message: MessageChecksum,
     ) {
+        let Some(sender) = self.senders.get(channel) else {
+            return;
+        };
+        let message = sender.reliable_outbox().get(last_message.number);
+        let Some(large) = message.filter(|message| message.bytes.len() > limits::UNSLICED_BYTES)
+        else {
+            let is_contradicted = sender.is_contradicted_by(last_message);
+            self.answer_challenge(reader, channel, is_contradicted);
+            return;
+        };
+
+        // The reader repeats its challenge until it is answered, so one can be left out.
+        let flow = Flow::Challenge(channel);
+        let backlog = self.inbox.backlog_mut();
+        if backlog.has_room(self.context) && !backlog.holds_up(reader, flow) {
+            let verification = Verification {
+                writer: self.context.incarnation,
+                expected: last_message.checksum,
+                crc: large.timestamp_crc(),
+                rest: large.bytes.clone(),
+            };
+            backlog.push(reader, flow, Task::Verify(verification));
+        }
+    }
+
+    /// Acts on the verdict of a challenge.
+    pub(super) fn answer_challenge(
+        &mut self,
+        reader: IncarnationId,
+        channel: ChannelId,
+        is_contradicted: bool,
+    ) {
         let Some(sender) = self.senders.get_mut(channel) else {
             return;
         };
-        if sender.is_contradicted_by(last_message) {
+        if is_contradicted {
             self.try_change_identity();
         } else {
             sender.pass_challenge(reader);

@@ -11,7 +11,7 @@ use crate::context::Context;
 use crate::history::Histories;
 use crate::membership::Peers;
 use crate::names::ChannelId;
-use crate::receive::Inbox;
+use crate::receive::{Backlog, Inbox};
 
 /// An [`Inbox`] that anyone may read, and that can deliver messages only within
 /// [`Router::with_inbox`].
@@ -36,6 +36,10 @@ impl GuardedInbox {
         context: &mut Context,
     ) {
         self.0.acknowledge_now(only, histories, context);
+    }
+
+    pub fn backlog_mut(&mut self) -> &mut Backlog {
+        &mut self.0.backlog
     }
 
     /// See [`Inbox::forget_channel`].

@@ -15,7 +15,7 @@ use crate::history::HistoryPeer;
 use crate::membership::RosterVersion;
 use crate::names::{ChannelId, IncarnationId, MemberId, PeerChannel};
 use crate::range_set::RangeSet;
-use crate::receive::FrameOutcome;
+use crate::receive::{DeferredFrame, Flow, FrameOutcome, Task};
 use crate::wire::{
     AckExtent, Frame, Frames, Hello, Holding, LaneFrame, LaneId, Opened, Position, Query, RawFrame,
     Receipt, Relay,
@@ -26,6 +26,18 @@ struct Datagram {
     sender: IncarnationId,
     /// The version of the hello earlier in the datagram, which its bindings belong to.
     roster: Option<RosterVersion>,
+    /// The membership frames that must wait until the sender's earlier messages have been unpacked.
+    deferred: Vec<DeferredFrame>,
+}
+
+impl Datagram {
+    fn new(sender: IncarnationId) -> Self {
+        Self {
+            sender,
+            roster: None,
+            deferred: Vec::new(),
+        }
+    }
 }
 
 impl Router<'_> {
@@ -42,6 +54,11 @@ impl Router<'_> {
         }
         // Even a datagram that is dropped halfway may have changed the peers.
         self.apply_peer_changes();
+
+        // A datagram that adds to the backlog helps to clear it, so that arrivals cannot outrun it.
+        if self.inbox.backlog_mut().take_has_grown() {
+            self.work_off_backlog();
+        }
         outcome
     }
 
@@ -69,20 +86,65 @@ impl Router<'_> {
         self.context.stats.datagrams_received += 1;
         self.context.stats.bytes_received += bytes as u64;
 
-        self.route_frames(sender, Frames::new(frames))
+        let mut datagram = Datagram::new(sender);
+        let outcome = self.route_frames(Frames::new(frames), &mut datagram);
+        if !datagram.deferred.is_empty() {
+            let task = Task::Replay(datagram.deferred);
+            self.inbox
+                .backlog_mut()
+                .push(sender, Flow::Membership, task);
+        }
+        outcome
+    }
+
+    /// Resets the limits on what one datagram may decode to.
+    fn begin_datagram(&mut self) {
+        self.with_inbox(|parts| {
+            parts.inbox.begin_datagram();
+            parts.inbox.reset_unpacking_limit(parts.context);
+        });
+        self.directs.streams.begin_datagram();
+    }
+
+    /// Routes frames that have waited in the backlog.
+    pub(super) fn replay(&mut self, sender: IncarnationId, frames: &[DeferredFrame]) {
+        let mut datagram = Datagram::new(sender);
+        self.begin_datagram();
+
+        for raw in frames.iter().map(DeferredFrame::raw) {
+            // Only valid frames are deferred.
+            let Ok(Some(frame)) = raw.parse() else {
+                continue;
+            };
+            let is_membership = is_membership(&frame);
+            let outcome = self.route_frame(frame, raw, &mut datagram);
+            if is_membership {
+                self.apply_peer_changes();
+            }
+            if let Err(reason) = outcome {
+                self.context.stats.count_drop(reason);
+                return;
+            }
+        }
+    }
+
+    /// Whether a datagram's membership frames must wait, because they could end a subscription
+    /// whose messages are still being unpacked.
+    fn defers_membership(&self, datagram: &Datagram) -> bool {
+        let backlog = &self.inbox.backlog;
+        let is_held_up = backlog.holds_up(datagram.sender, Flow::Membership);
+        // Bindings stay with their hello.
+        let may_begin = datagram.roster.is_none() && is_held_up && backlog.has_room(self.context);
+        may_begin || !datagram.deferred.is_empty()
     }
 
     fn route_frames(
         &mut self,
-        sender: IncarnationId,
         mut frames: Frames<'_>,
+        datagram: &mut Datagram,
     ) -> Result<(), Discard> {
-        let mut datagram = Datagram {
-            sender,
-            roster: None,
-        };
-        self.with_inbox(|parts| parts.inbox.begin_datagram());
-        self.directs.streams.begin_datagram();
+        let sender = datagram.sender;
+        self.begin_datagram();
 
         while let Some(raw) = frames.next().transpose()? {
             trace!(
@@ -104,7 +166,12 @@ impl Router<'_> {
                         decoder.handle_shard(sender, group, &shard, frames.preceding, self.context);
                     return self.with_inbox(|parts| parts.route_rebuilt(sender, &rebuilt));
                 }
-                Some(frame) => self.route_frame(frame, raw, &mut datagram)?,
+                Some(frame) if is_membership(&frame) && self.defers_membership(datagram) => {
+                    datagram
+                        .deferred
+                        .push(DeferredFrame::new(raw, self.context));
+                }
+                Some(frame) => self.route_frame(frame, raw, datagram)?,
                 // A later version of the protocol has added this kind.
                 None => {}
             }
@@ -151,7 +218,7 @@ impl Router<'_> {
                 origin,
                 numbers,
             } => self.route_receipt(PeerChannel::new(sender, channel), origin, numbers),
-            Frame::Direct(frame) => self.route_direct(sender, frame),
+            Frame::Direct(frame) => self.route_direct(sender, frame, raw),
 
             // Membership.
             Frame::Hello(hello) => datagram.roster = Some(self.route_hello(sender, &hello)?),
@@ -193,9 +260,19 @@ impl Router<'_> {
             | Frame::Answer(channel, _)
             | Frame::NotHeld { channel, .. }
             | Frame::Survey(channel)
-            | Frame::Holding(channel, _)
-            | Frame::Relay(channel, _) => {
+            | Frame::Holding(channel, _) => {
                 self.route_history_frame(PeerChannel::new(sender, channel), frame);
+            }
+            Frame::Relay(channel, _) => {
+                let flow = Flow::Relays(channel);
+                let is_deferred = self.with_inbox(|parts| {
+                    parts
+                        .inbox
+                        .defer_if_held_up(sender, flow, raw, parts.context)
+                });
+                if !is_deferred {
+                    self.route_history_frame(PeerChannel::new(sender, channel), frame);
+                }
             }
 
             // Loss.
@@ -438,6 +515,11 @@ impl InboxParts<'_> {
         }
         Ok(())
     }
+}
+
+/// Whether a frame can change which channels its sender is in.
+fn is_membership(frame: &Frame<'_>) -> bool {
+    matches!(frame, Frame::Hello(_) | Frame::Binding(_) | Frame::Goodbye)
 }
 
 /// The member id in a datagram's hello. If there is a hello, it is the first frame.

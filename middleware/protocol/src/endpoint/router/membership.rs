@@ -97,6 +97,8 @@ impl Router<'_> {
     }
 
     fn remove_peer(&mut self, peer: &Subscription, departure: Departure) {
+        self.finish_backlog_of(peer.peer_channel());
+
         // Close the source first, so that the history sees the origin as out of reach.
         self.with_inbox(|parts| {
             let inbox = &mut *parts.inbox;

@@ -15,11 +15,13 @@
 //! | file | routes |
 //! |---|---|
 //! | `incoming.rs` | each frame of a received datagram to its part |
+//! | `backlog.rs` | the results of the work that is done in slices, and the frames that waited for it |
 //! | `outgoing.rs` | each part's frames into a datagram, in order of priority |
 //! | `membership.rs` | the joining and leaving of peers, and of this member, to every part |
 //! | `direct.rs` | frames, timeouts and changes of membership to the direct messages |
 //! | `identity.rs` | a change of this member's id to every part |
 
+mod backlog;
 mod direct;
 mod identity;
 mod inbox;

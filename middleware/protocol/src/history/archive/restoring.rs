@@ -40,7 +40,7 @@ impl Archive {
                 origin.is_undated = state.is_undated;
                 origin.last_seen = state.last_seen;
                 origin.timeline = state.timeline;
-                origin.dropped_checksum = state.dropped_checksum;
+                origin.known_checksum = state.known_checksum;
                 origin.unread = state.unread.map(Box::new);
                 origin.buffer.missing_behind_cursor = state.missing_behind_cursor;
             }

@@ -13,7 +13,7 @@ use crate::history::fetcher::Offer;
 use crate::history::reconciler::Relevance;
 use crate::history::start_policy::ProposedStart;
 use crate::names::{IncarnationId, MemberId, PeerChannel};
-use crate::receive::{Certainty, Inbox};
+use crate::receive::{Certainty, Inbox, Relayed, Unpacked};
 use crate::send::{MessageTime, Timeline};
 use crate::time::Timestamp;
 use crate::wire::{Answer, AnswerBody, Holding, OriginEntry, Query, Relay, Summary};
@@ -270,6 +270,17 @@ impl ChannelHistory {
     ) -> Result<(), Discard> {
         self.fetcher
             .handle_relay(holder, relay, inbox, &mut self.archive, context)
+    }
+
+    /// Handles a relayed message that has been unpacked in slices.
+    pub fn handle_unpacked(
+        &mut self,
+        relayed: &Relayed,
+        unpacked: Unpacked,
+        context: &mut Context,
+    ) -> Result<(), Discard> {
+        self.fetcher
+            .handle_unpacked(relayed, unpacked, &mut self.archive, context)
     }
 }
 

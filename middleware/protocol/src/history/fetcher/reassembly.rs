@@ -7,16 +7,12 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-use tersecast_codec::unpack;
-
 use crate::context::Context;
 use crate::error::Discard;
 use crate::limits;
 use crate::names::{MemberId, PeerChannel};
 use crate::range_set::RangeSet;
 use crate::receive::{Assembler, Reassembled, ReorderBuffer};
-use crate::send::BufferedMessage;
-use crate::time::Timestamp;
 use crate::wire::{Fragment, Position};
 
 /// The incomplete messages of one origin, all from one holder.
@@ -24,7 +20,8 @@ use crate::wire::{Fragment, Position};
 struct Transfer {
     holder: PeerChannel,
     assembler: Assembler,
-    /// The positions of the fragments in `assembler`, which need not be fetched again.
+    /// The positions of the fragments in `assembler`, and of the message that is being unpacked.
+    /// They need not be fetched again.
     arrived: RangeSet<Position>,
     /// When the fragments are dropped, unless another arrives first.
     expires: Instant,
@@ -77,16 +74,15 @@ impl Reassembly {
         }
     }
 
-    /// Adds a fragment of a message of `stream` that was sent at `sent_local`. Returns the message
-    /// if this completes it.
+    /// Adds a fragment of a message of `stream`. Returns the message if this completes it. Call
+    /// [`finish`](Self::finish) once that has been unpacked.
     pub fn add(
         &mut self,
         holder: PeerChannel,
         fragment: &Fragment<'_>,
-        sent_local: Timestamp,
         stream: &ReorderBuffer,
         context: &Context,
-    ) -> Result<Option<BufferedMessage>, Discard> {
+    ) -> Result<Option<Reassembled>, Discard> {
         let origin = stream.member.id();
 
         // Start again if the holder has changed, or if the fragments are so scattered that the
@@ -104,23 +100,18 @@ impl Reassembly {
         transfer.arrived.insert(fragment.span());
         let kept_bytes = transfer.assembler.bytes();
         transfer.expires = context.now + context.timing.resume_timeout(kept_bytes);
-        let Some(Reassembled {
-            bytes, timestamp, ..
-        }) = completed
-        else {
-            return Ok(None);
-        };
+        Ok(completed)
+    }
 
-        // Clean up before unpacking, so that a corrupt message is fetched again in full.
-        let number = fragment.position.number();
+    /// Forgets a message that has been unpacked. If it was corrupt, it is fetched again in full.
+    pub fn finish(&mut self, origin: MemberId, number: u64) {
+        let Some(transfer) = self.transfers.get_mut(&origin) else {
+            return;
+        };
         transfer.discard(number);
-        if transfer.assembler.is_empty() {
+        if transfer.arrived.is_empty() {
             self.transfers.remove(&origin);
         }
-
-        let payload = unpack(&bytes).map_err(|_| Discard::Malformed)?;
-        let message = BufferedMessage::new(number, payload.into(), timestamp, sent_local);
-        Ok(Some(message))
     }
 
     /// Drops the fragments of the messages that `stream` has received in some other way.
@@ -137,7 +128,7 @@ impl Reassembly {
         for number in received {
             transfer.discard(number);
         }
-        if transfer.assembler.is_empty() {
+        if transfer.arrived.is_empty() {
             self.transfers.remove(&origin);
         }
     }
@@ -158,6 +149,7 @@ mod tests {
     use super::*;
     use crate::history::testing::{holder, set_of};
     use crate::testing::{CHANNEL, context, member};
+    use crate::time::Timestamp;
     use crate::wire::Attributions;
 
     const ORIGIN: MemberId = MemberId(9);
@@ -166,7 +158,7 @@ mod tests {
     const PACKED: [u8; 5] = [0; 5];
 
     /// Adds fragment 0 or 1 of message 3, and returns the message if that completes it.
-    fn add(reassembly: &mut Reassembly, from: u32, index: u16) -> Option<BufferedMessage> {
+    fn add(reassembly: &mut Reassembly, from: u32, index: u16) -> Option<Reassembled> {
         let is_last = index == 1;
         let fragment = Fragment {
             position: Position::new(3, index),
@@ -176,7 +168,7 @@ mod tests {
         };
         let stream = ReorderBuffer::new(CHANNEL, member(ORIGIN.0));
         reassembly
-            .add(holder(from), &fragment, Timestamp(0), &stream, &context())
+            .add(holder(from), &fragment, &stream, &context())
             .unwrap()
     }
 
@@ -187,7 +179,8 @@ mod tests {
         assert!(add(&mut reassembly, 2, 1).is_none());
         assert_eq!(reassembly.holder_of(ORIGIN), Some(holder(2)));
 
-        assert_eq!(add(&mut reassembly, 2, 0).unwrap().number, 3);
+        assert_eq!(add(&mut reassembly, 2, 0).unwrap().into_bytes(), PACKED);
+        reassembly.finish(ORIGIN, 3);
         assert_eq!(reassembly.holder_of(ORIGIN), None);
     }
 

@@ -16,8 +16,9 @@ use crate::context::Context;
 use crate::error::Discard;
 use crate::history::archive::Archive;
 use crate::limits;
+use crate::message::Message;
 use crate::names::{MemberId, PeerChannel};
-use crate::receive::Inbox;
+use crate::receive::{Flow, Inbox, Relayed, Unpacked};
 use crate::send::BufferedMessage;
 use crate::time::Timestamp;
 use crate::wire::{Block, DatagramBuilder, Frame, LaneFrame, Relay};
@@ -204,7 +205,9 @@ impl HistoryFetcher {
             LaneFrame::Block(block) => {
                 stream.check_room(block.first, context)?;
                 let payloads = inbox.decode_relayed(holder, &block, context)?;
-                block_messages(&block, payloads, sent_local)
+                let messages = block_messages(&block, payloads, sent_local);
+                let to_message = |buffered: &BufferedMessage| buffered.to_message(&relay.origin);
+                messages.iter().map(to_message).collect()
             }
             LaneFrame::Fragment(fragment) => {
                 // Fragments from two holders do not fit together. Accepting one from any but the
@@ -218,19 +221,64 @@ impl HistoryFetcher {
                 }
 
                 stream.check_room(number, context)?;
-                let reassembly = &mut self.reassembly;
-                match reassembly.add(holder, &fragment, sent_local, stream, context)? {
-                    Some(message) => vec![message],
-                    None => Vec::new(),
+                if let Some(message) = self.reassembly.add(holder, &fragment, stream, context)? {
+                    let relayed = Relayed {
+                        origin: relay.origin,
+                        sent_local,
+                    };
+                    let sender = holder.incarnation;
+                    let flow = Flow::Relays(holder.channel);
+                    let unpacked =
+                        inbox.unpack(sender, flow, message, Some(relayed.clone()), context);
+                    if let Some(unpacked) = unpacked {
+                        return self.handle_unpacked(&relayed, unpacked, archive, context);
+                    }
                 }
+                Vec::new()
             }
             _ => return Err(Discard::Malformed),
+        };
+        self.accept(id, messages, archive, context);
+        Ok(())
+    }
+
+    /// Handles a message that was relayed in fragments, and has been unpacked.
+    pub fn handle_unpacked(
+        &mut self,
+        relayed: &Relayed,
+        unpacked: Unpacked,
+        archive: &mut Archive,
+        context: &mut Context,
+    ) -> Result<(), Discard> {
+        let id = relayed.origin.id();
+        let number = unpacked.number();
+        self.reassembly.finish(id, number);
+
+        let whole = unpacked.whole.ok_or(Discard::Malformed)?;
+        let timestamp = unpacked.completion.timestamp;
+        let buffered =
+            BufferedMessage::new(number, whole.bytes.clone(), timestamp, relayed.sent_local);
+        let message = buffered.to_message(&relayed.origin).with_whole(whole);
+        self.accept(id, vec![message], archive, context);
+        Ok(())
+    }
+
+    /// Counts a relay frame, and puts the messages that it has brought in their origin's stream.
+    fn accept(
+        &mut self,
+        id: MemberId,
+        messages: Vec<Message>,
+        archive: &mut Archive,
+        context: &mut Context,
+    ) {
+        // The fetch may have ended while a message was being unpacked.
+        let Some(pending) = self.pending.get_mut(&id) else {
+            return;
         };
         pending.note_relay(context);
 
         if let Some(origin) = archive.get_mut_out_of_band(id) {
-            for buffered in &messages {
-                let message = buffered.to_message(&relay.origin);
+            for message in messages {
                 origin.buffer.insert(message, context);
             }
             origin.buffer.deliver_ready(context);
@@ -238,7 +286,6 @@ impl HistoryFetcher {
 
         self.frames_since_batch += 1;
         self.note_reply(id, archive, context);
-        Ok(())
     }
 
     /// Handles a holder's statement that it lacks some messages, by removing them from its offer.

@@ -6,7 +6,9 @@
 //! - [`lifecycle`] opens and closes sources as peers come and go, and frees their memory.
 //! - [`routing`] passes each frame to its source, and retries the frames that came too early.
 //! - [`parking`] is the queue in which those frames wait.
+//! - [`deferring`] unpacks the messages that came in fragments, or leaves them to the backlog.
 
+mod deferring;
 mod lifecycle;
 mod parking;
 mod routing;
@@ -19,6 +21,7 @@ use std::time::Instant;
 
 use self::parking::Parking;
 pub(crate) use self::routing::FrameOutcome;
+use super::backlog::Backlog;
 use super::feedback::Feedback;
 use super::reorder::ReorderBuffer;
 use super::schedule::Schedule;
@@ -62,6 +65,10 @@ pub(crate) struct Inbox {
     parking_timer: Timer,
     /// Shared by all sources, since only one block is decoded at a time.
     decode_buffer: DecodeBuffer,
+    /// The endpoint works it off, since the results go to several parts.
+    pub backlog: Backlog,
+    /// What [`Context::work_bytes`] was when the current datagram arrived.
+    work_before_datagram: u64,
 }
 
 // Queries.

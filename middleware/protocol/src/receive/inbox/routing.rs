@@ -17,6 +17,7 @@ use crate::event::Notice;
 use crate::limits;
 use crate::names::{IncarnationId, PeerChannel};
 use crate::range_set::RangeSet;
+use crate::receive::backlog::Flow;
 use crate::receive::source::Outcome;
 use crate::wire::{Block, Frame, Lane, LaneFrame, LaneId, Position, RawFrame};
 
@@ -36,6 +37,12 @@ impl Inbox {
         self.decode_buffer.room = limits::DECODED_BYTES;
     }
 
+    /// Resets the limit on the bytes that are unpacked at once. Call it before a datagram from the
+    /// network or the backlog. Those that it releases or rebuilds share its limit.
+    pub fn reset_unpacking_limit(&mut self, context: &Context) {
+        self.work_before_datagram = context.work_bytes;
+    }
+
     /// Handles a frame about one of `sender`'s lanes. `raw` is the same frame before parsing, which
     /// is the form in which it is parked.
     pub fn handle_frame(
@@ -52,8 +59,8 @@ impl Inbox {
         }
 
         self.make_room(context);
-        match self.route(sender, lane, frame, streams, context) {
-            Outcome::Done => FrameOutcome::Handled,
+        match self.route(sender, lane, frame, raw, streams, context) {
+            Outcome::Done | Outcome::Completed(_) => FrameOutcome::Handled,
             Outcome::Unblocked => {
                 self.retry_parked(sender, streams, context);
                 FrameOutcome::Handled
@@ -66,16 +73,22 @@ impl Inbox {
         }
     }
 
-    /// Passes a frame to its source, and counts it if it is dropped. This never parks the frame.
+    /// Passes a frame to its source, and counts it if it is dropped. This never parks the frame,
+    /// and itself deals with a message that the frame completes.
     fn route(
         &mut self,
         sender: IncarnationId,
         lane: LaneId,
         frame: &LaneFrame<'_>,
+        raw: RawFrame<'_>,
         streams: &mut impl Streams,
         context: &mut Context,
     ) -> Outcome {
         let id = PeerChannel::new(sender, lane.channel);
+        let flow = Flow::Lane(lane.channel, lane.lane);
+        if self.defer_if_held_up(sender, flow, raw, context) {
+            return Outcome::Done;
+        }
 
         // The decode buffer is moved out for the call, which borrows the whole inbox. That neither
         // allocates nor copies its contents.
@@ -86,6 +99,12 @@ impl Inbox {
         self.decode_buffer = decoded;
 
         match result {
+            Some(Ok(Outcome::Completed(message))) => {
+                if let Some(unpacked) = self.unpack(sender, flow, *message, None, context) {
+                    self.handle_unpacked(id, lane.lane, unpacked, streams, context);
+                }
+                Outcome::Done
+            }
             Some(Ok(outcome)) => outcome,
             Some(Err(reason)) => {
                 trace!(?sender, ?lane, ?reason, "dropped frame");
@@ -165,13 +184,13 @@ impl Inbox {
         // Announcements go first, since a block may need a template that arrived after it.
         parking.retain(|raw| match parse_lane_frame(raw) {
             Some((lane, frame)) if lane.lane == Lane::Codebook => {
-                self.retry(sender, lane, &frame, streams, context) == Outcome::TooEarly
+                self.retry(sender, lane, &frame, raw, streams, context)
             }
             _ => true,
         });
         parking.retain(|raw| match parse_lane_frame(raw) {
             Some((lane, frame)) if lane.lane != Lane::Codebook => {
-                self.retry(sender, lane, &frame, streams, context) == Outcome::TooEarly
+                self.retry(sender, lane, &frame, raw, streams, context)
             }
             _ => true,
         });
@@ -183,18 +202,20 @@ impl Inbox {
         }
     }
 
-    /// Routes one parked frame.
+    /// Routes one parked frame, and returns whether it is still too early.
     fn retry(
         &mut self,
         sender: IncarnationId,
         lane: LaneId,
         frame: &LaneFrame<'_>,
+        raw: RawFrame<'_>,
         streams: &mut impl Streams,
         context: &mut Context,
-    ) -> Outcome {
+    ) -> bool {
         // Parked frames come from many datagrams, so each gets a whole datagram's limit.
         self.begin_datagram();
-        self.route(sender, lane, frame, streams, context)
+        let outcome = self.route(sender, lane, frame, raw, streams, context);
+        matches!(outcome, Outcome::TooEarly)
     }
 
     /// Gives up the parked frames that have waited too long, and sets the timer for the rest.

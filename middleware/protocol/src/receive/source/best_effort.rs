@@ -16,6 +16,7 @@ use crate::membership::Subscription;
 use crate::message::{Delivery, Gap, Message};
 use crate::receive::handshake::FirstContact;
 use crate::receive::reorder::ReorderBuffer;
+use crate::receive::unpacking::Unpacked;
 use crate::wire::{Block, Fragment, LaneFrame};
 
 /// Delivers one peer's best-effort messages in order, and reports the ones that it skips.
@@ -73,7 +74,9 @@ impl BestEffortReader {
             LaneFrame::Block(block) => {
                 return self.handle_block(block, writer, codebook, decoded, context);
             }
-            LaneFrame::Fragment(fragment) => self.handle_fragment(fragment, writer, context)?,
+            LaneFrame::Fragment(fragment) => {
+                return self.handle_fragment(fragment, writer, context);
+            }
             LaneFrame::Status { sent, .. } => {
                 // A status reveals the loss of the last messages before a pause in the stream.
                 let has_started = self.next.is_some() || self.first_expected.is_some();
@@ -128,7 +131,7 @@ impl BestEffortReader {
         fragment: &Fragment<'_>,
         writer: &WriterInfo,
         context: &mut Context,
-    ) -> Result<(), Discard> {
+    ) -> Result<Outcome, Discard> {
         let number = fragment.position.number();
         let rank = writer.subscription.rank;
         // No message on this lane waits for an earlier one, so every fragment has priority.
@@ -136,20 +139,35 @@ impl BestEffortReader {
             return Err(Discard::NoRoom);
         }
 
-        if let Some(packed) = self.fragments.add(fragment, rank, context)? {
-            let message = writer
-                .unpack_message(Delivery::BestEffort, number, &packed, context)
-                .ok_or(Discard::Malformed)?;
-            self.skip_to(number, writer, context);
-            self.deliver(message, writer, context);
-        } else {
-            // Keep the previous message too, in case its last fragments were only reordered.
-            self.fragments.discard(0..number.saturating_sub(1));
+        if let Some(message) = self.fragments.add(fragment, rank, context)? {
+            return Ok(Outcome::Completed(Box::new(message)));
         }
+        // Keep the previous message too, in case its last fragments were only reordered.
+        self.fragments.discard(0..number.saturating_sub(1));
+        self.restart_expiry(context);
+        Ok(Outcome::Done)
+    }
 
+    pub fn handle_unpacked(
+        &mut self,
+        unpacked: &Unpacked,
+        writer: &WriterInfo,
+        context: &mut Context,
+    ) -> Result<(), Discard> {
+        let message = writer.unpacked_message(Delivery::BestEffort, unpacked, context);
+        let message = message.ok_or(Discard::Malformed)?;
+        // A timeout may have given up on a later message meanwhile.
+        if !self.is_stale(message.number) {
+            self.skip_to(message.number, writer, context);
+            self.deliver(message, writer, context);
+        }
+        self.restart_expiry(context);
+        Ok(())
+    }
+
+    fn restart_expiry(&mut self, context: &Context) {
         let timeout = context.timing.give_up_timeout();
         self.fragments.restart_expiry(context.now, timeout);
-        Ok(())
     }
 
     #[inline]

@@ -169,7 +169,7 @@ impl CodebookReader {
         let mut outcome = Outcome::Done;
         if let Some(announcement) = self.repair.fragments.add(fragment, rank, context)? {
             let decoder = self.decoder(writer, context);
-            if decoder.announce(&announcement.bytes).is_err() {
+            if decoder.announce(&announcement.into_bytes()).is_err() {
                 return Err(self.repair.refuse_corrupt(position.number()));
             }
             // The new reservation covers the whole decoder, and replaces the old one.
@@ -304,7 +304,7 @@ mod tests {
             &mut testing::context(),
         );
 
-        assert_eq!(outcome, Err(Discard::Malformed));
+        assert!(matches!(outcome, Err(Discard::Malformed)));
         assert!(reader.repair.nacks.timer.is_set());
         assert!(!reader.repair.acks.timer.is_set());
     }

@@ -24,6 +24,7 @@ use crate::message::{Delivery, Message, MessageKind};
 use crate::range_set::RangeSet;
 use crate::receive::feedback::Feedback;
 use crate::receive::reorder::ReorderBuffer;
+use crate::receive::unpacking::Unpacked;
 use crate::wire::{
     Block, DatagramBuilder, Fragment, Frame, KeyList, KeyListAck, Lane, LaneFrame, Position,
 };
@@ -86,8 +87,9 @@ impl LatestReader {
             LaneFrame::KeyList(_) if buffer.is_paused => {}
             LaneFrame::KeyList(list) => self.handle_key_list(list, writer, context),
         }
-        self.keys.forget_vacant(&self.repair.holes);
-        self.schedule(writer, buffer, context);
+        if !matches!(outcome, Ok(Outcome::Completed(_))) {
+            self.follow_up(writer, buffer, context);
+        }
         outcome
     }
 
@@ -152,22 +154,46 @@ impl LatestReader {
         self.check_room(position, need, writer, buffer, context)?;
 
         let rank = writer.subscription.rank;
-        let number = position.number();
-        let mut arrival = Arrival::Done;
-        if let Some(packed) = self.repair.fragments.add(fragment, rank, context)? {
-            match writer.unpack_message(Delivery::Latest, number, &packed, context) {
-                Some(message) => arrival = self.deliver(message, writer, context),
-                None => return Err(self.repair.refuse_corrupt(number)),
-            }
-            self.removals.remove(number..number + 1);
+        if let Some(message) = self.repair.fragments.add(fragment, rank, context)? {
+            return Ok(Outcome::Completed(Box::new(message)));
         }
 
         self.repair.restart_fragment_expiry(context);
         self.repair.note_arrival(fragment.span());
+        Ok(Outcome::Done)
+    }
+
+    /// Handles a message that a fragment had completed.
+    pub fn handle_unpacked(
+        &mut self,
+        unpacked: &Unpacked,
+        writer: &WriterInfo,
+        context: &mut Context,
+    ) -> Result<(), Discard> {
+        let number = unpacked.number();
+        let Some(message) = writer.unpacked_message(Delivery::Latest, unpacked, context) else {
+            return Err(self.repair.refuse_corrupt(number));
+        };
+        let arrival = self.deliver(message, writer, context);
+        self.removals.remove(number..number + 1);
+
+        self.repair.note_arrival(unpacked.span());
+        self.repair.note_unpacked(number, context);
         if arrival == Arrival::Refused {
             self.request_again(number);
         }
-        Ok(Outcome::Done)
+        Ok(())
+    }
+
+    /// Acts on what a frame has changed in the lane's holes.
+    pub fn follow_up(
+        &mut self,
+        writer: &WriterInfo,
+        buffer: &ReorderBuffer,
+        context: &mut Context,
+    ) {
+        self.keys.forget_vacant(&self.repair.holes);
+        self.schedule(writer, buffer, context);
     }
 
     /// Makes a message that has arrived a hole again.

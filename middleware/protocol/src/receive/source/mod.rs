@@ -31,10 +31,12 @@ use self::latest::LatestReader;
 use self::reliable::ReliableReader;
 use self::repair::RepairState;
 use self::writer::WriterInfo;
+use super::assembler::Reassembled;
 use super::feedback::Feedback;
 use super::handshake::FirstContact;
 use super::reorder::ReorderBuffer;
 use super::schedule::Deadlines;
+use super::unpacking::Unpacked;
 use crate::context::Context;
 use crate::error::Discard;
 use crate::membership::Subscription;
@@ -44,7 +46,7 @@ use crate::time::earliest;
 use crate::wire::{Block, DatagramBuilder, Lane, LaneFrame, Position};
 
 /// The result of handling a lane's frame.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug)]
 pub(super) enum Outcome {
     /// The frame needs nothing more.
     Done,
@@ -53,6 +55,9 @@ pub(super) enum Outcome {
     TooEarly,
     /// The frame brought something that parked frames may be waiting for.
     Unblocked,
+    /// The frame was the last missing fragment of a message. It counts as having arrived only when
+    /// the message has been unpacked, and passed to [`Source::handle_unpacked`].
+    Completed(Box<Reassembled>),
 }
 
 /// Reads one peer's lanes in one channel.
@@ -189,6 +194,37 @@ impl Source {
                 reader.handle_frame(frame, writer, buffer, codebook, decoded, context)
             }
             Lane::Codebook => codebook.handle_frame(frame, writer, buffer, decoded, context),
+        }
+    }
+
+    /// Handles a message that a frame had [completed](Outcome::Completed).
+    pub fn handle_unpacked(
+        &mut self,
+        lane: Lane,
+        unpacked: &Unpacked,
+        buffer: &mut ReorderBuffer,
+        context: &mut Context,
+    ) -> Result<(), Discard> {
+        let writer = &self.writer;
+        if !writer.is_being_read() {
+            return Ok(());
+        }
+        match lane {
+            Lane::BestEffort => self.best_effort.handle_unpacked(unpacked, writer, context),
+            Lane::Latest => {
+                let outcome = self.latest.handle_unpacked(unpacked, writer, context);
+                self.latest.follow_up(writer, buffer, context);
+                outcome
+            }
+            Lane::Reliable => {
+                let outcome = self
+                    .reliable
+                    .handle_unpacked(unpacked, writer, buffer, context);
+                self.reliable.schedule(writer, buffer, context);
+                outcome
+            }
+            // Announcements are not packed.
+            Lane::Codebook => Ok(()),
         }
     }
 

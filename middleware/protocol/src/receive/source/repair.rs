@@ -94,6 +94,14 @@ impl RepairState {
         is_progress
     }
 
+    /// Records that all of a message is here, whatever was recorded while it was being unpacked.
+    pub fn note_unpacked(&mut self, number: u64, context: &Context) {
+        let numbers = number..number + 1;
+        self.holes.mark_done(Position::range_of(numbers.clone()));
+        self.fragments.discard(numbers);
+        self.restart_fragment_expiry(context);
+    }
+
     /// Stops requesting messages that the writer no longer holds. Returns `false`, and does
     /// nothing, if the range is empty or there is no room to record it.
     pub fn note_gone(&mut self, numbers: Range<u64>) -> bool {

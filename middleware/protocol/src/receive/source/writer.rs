@@ -1,13 +1,12 @@
 //! What the readers of all four lanes know about the peer that writes them.
 
 use bytes::Bytes;
-use tersecast_codec::unpack;
 
 use crate::context::Context;
 use crate::membership::Subscription;
 use crate::message::{Attribution, Delivery, Message};
 use crate::names::ChannelId;
-use crate::receive::assembler::Reassembled;
+use crate::receive::unpacking::Unpacked;
 use crate::wire::{Lane, LaneId};
 
 /// The peer whose lanes a source reads.
@@ -55,17 +54,23 @@ impl WriterInfo {
         }
     }
 
-    /// Decompresses a message that arrived in fragments. Returns `None` if it is corrupt.
-    pub fn unpack_message(
+    /// Makes a message of what arrived in fragments. Returns `None` if that is corrupt.
+    pub fn unpacked_message(
         &self,
         delivery: Delivery,
-        number: u64,
-        packed: &Reassembled,
+        unpacked: &Unpacked,
         context: &Context,
     ) -> Option<Message> {
-        let payload = unpack(&packed.bytes).ok()?;
-        let attribution = packed.attributions.iter(context.local_time()).next();
-        Some(self.message(delivery, number, payload.into(), attribution))
+        let whole = unpacked.whole.clone()?;
+        let attributions = &unpacked.completion.attributions;
+        let attribution = attributions.iter(context.local_time()).next();
+        let message = self.message(
+            delivery,
+            unpacked.number(),
+            whole.bytes.clone(),
+            attribution,
+        );
+        Some(message.with_whole(whole))
     }
 }
 

@@ -20,11 +20,12 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-pub(super) use self::reader::{AckOutcome, Admission};
+pub(super) use self::reader::{AckOutcome, Admission, Reached};
 use self::reader::{Reader, Standing};
 use crate::event::{Departure, Progress};
 use crate::limits;
 use crate::names::{IncarnationId, Member, MemberId};
+use crate::share::Share;
 use crate::wire::{AckExtent, DatagramBuilder, Frame, LaneFrame, LaneId, Position};
 
 /// The live and the departed readers of one lane.
@@ -190,6 +191,14 @@ impl AckTracker {
         outcome
     }
 
+    /// Records a link's report of how far a message has got. It matters only if the reader is waiting
+    /// for that message, and confirms nothing.
+    pub fn note_reported(&mut self, incarnation: IncarnationId, number: u64, share: Share) {
+        if let Some(reader) = self.reader_mut(incarnation) {
+            reader.note_reported(number, share);
+        }
+    }
+
     /// Stops keeping messages for the readers that have not reached `position`.
     pub fn abandon_before(&mut self, position: Position) {
         for reader in self.readers.values_mut() {
@@ -265,6 +274,16 @@ impl AckTracker {
             .values()
             .filter(move |reader| reader.standing == Standing::KeepingUp && reader.is_behind(sent))
             .map(|reader| &reader.member)
+    }
+
+    /// How far each member has got that has yet to confirm some of `numbers`.
+    pub fn pending_in(&self, numbers: Range<u64>) -> impl Iterator<Item = Reached> {
+        self.readers
+            .values()
+            .filter(move |reader| {
+                !reader.member.is_link() && reader.has_unacked_in(numbers.clone())
+            })
+            .map(Reader::reached)
     }
 
     /// Adds each member that should get any of `numbers` to one of the lists in `progress`.

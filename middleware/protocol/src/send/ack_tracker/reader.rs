@@ -18,6 +18,7 @@ use tracing::debug;
 use crate::names::{Member, PeerChannel};
 use crate::range_set::RangeSet;
 use crate::send::timeline::ReaderStart;
+use crate::share::Share;
 use crate::wire::{AckExtent, Poll, Position};
 
 /// When a reader's set of missed or excused messages grows beyond this many ranges, the oldest are
@@ -57,6 +58,24 @@ pub(in crate::send) struct AckOutcome {
     pub missed: u64,
 }
 
+/// How far along a lane a reader has got.
+#[derive(Debug, Clone, Copy)]
+pub(in crate::send) struct Reached {
+    pub position: Position,
+    /// How much of the message at `position` links have carried towards a remote reader.
+    pub reported: Share,
+}
+
+impl Reached {
+    /// Exactly as far as `position`.
+    pub fn at(position: Position) -> Self {
+        Self {
+            position,
+            reported: Share::default(),
+        }
+    }
+}
+
 /// One reader's progress on one lane.
 ///
 /// # Invariants
@@ -80,6 +99,8 @@ pub(super) struct Reader {
     missed: RangeSet<u64>,
     /// Messages that the reader was not entitled to, because it was out of the channel.
     excused: RangeSet<u64>,
+    /// For a remote reader, the last message that links have reported on, and how far it had got.
+    reported: (u64, Share),
 
     pub standing: Standing,
     /// When the reader's ACK was first found overdue, unless it has made progress since.
@@ -104,6 +125,7 @@ impl Reader {
             acked: Position::start_of(admission.start.number),
             missed: RangeSet::default(),
             excused: RangeSet::default(),
+            reported: (0, Share::default()),
             standing: Standing::KeepingUp,
             stuck_since: None,
             has_answered: false,
@@ -228,6 +250,23 @@ impl Reader {
             // Once the reader has answered, `start` is its own ACK and is no longer in doubt.
             is_inexact: !self.is_start_exact && !self.has_answered,
             challenge_passed: self.has_passed_challenge,
+        }
+    }
+
+    /// How far the reader has got.
+    pub fn reached(&self) -> Reached {
+        let mut reached = Reached::at(self.acked);
+        let (number, share) = self.reported;
+        if number == self.acked.number() {
+            reached.reported = share;
+        }
+        reached
+    }
+
+    /// See [`AckTracker::note_reported`](super::AckTracker::note_reported).
+    pub fn note_reported(&mut self, number: u64, share: Share) {
+        if number == self.acked.number() {
+            self.reported = (number, share.max(self.reached().reported));
         }
     }
 

@@ -18,8 +18,9 @@ use crate::send::ack_tracker::Admission;
 use crate::send::buffer::MessageBuffer;
 use crate::send::latest_values::Key;
 use crate::send::timeline::ReaderStart;
+use crate::share::Share;
 use crate::time::Timestamp;
-use crate::wire::{AckExtent, Lane, Position, RemoteMember};
+use crate::wire::{AckExtent, Lane, Position, RemoteMember, Transit};
 
 /// How long a forwarded best-effort message may be queued, beyond the normal wait, before it makes
 /// way for newer ones. A longer time loses less in a burst, and adds delay on a slow link.
@@ -68,7 +69,11 @@ impl ChannelSender {
                     None => return,
                 }
             }
-            Some(key) => values.publish(lane, key, payload, context),
+            Some(key) => match &message.whole {
+                // A large value still has its key in front, and so need not be copied.
+                Some(whole) => values.publish_keyed(lane, key, whole.bytes.clone(), context),
+                None => values.publish(lane, key, payload, context),
+            },
             // The local time tells later whether the message has gone stale.
             None => {
                 Ok(lane
@@ -97,8 +102,8 @@ impl ChannelSender {
 
         let outbox = &mut self.lanes.best_effort.outbox;
         loop {
-            // A message that is partly sent is left to finish.
-            let first_unstarted = outbox.sent().messages_started();
+            // A message that has been started is left to finish.
+            let first_unstarted = outbox.first_unstarted();
             let Some(oldest) = outbox.iter_from(first_unstarted).next() else {
                 return;
             };
@@ -125,6 +130,32 @@ impl ChannelSender {
         let lane = &mut self.lanes.latest;
         self.latest_values
             .remove_remote_values(lane, remote_member, departure, context);
+    }
+
+    /// How far the slowest reader that keeps up has acknowledged this link's reliable lane. With no
+    /// such reader, it is how far the lane has been sent.
+    pub fn slowest_position(&self) -> Position {
+        let lane = &self.lanes.reliable;
+        let slowest = lane.readers.slowest_keeping_up();
+        slowest.unwrap_or(lane.outbox.sent())
+    }
+
+    /// The forwarded message of which the slowest reader has acknowledged a part, if there is one.
+    pub fn in_transit(&self) -> Option<Transit> {
+        let slowest = self.lanes.reliable.readers.slowest_keeping_up()?;
+        let message = self.reliable_outbox().get(slowest.number())?;
+        let attribution = message.attribution.as_deref()?;
+        let Author::Member(origin) = &attribution.author else {
+            return None;
+        };
+        if slowest.fragment() == 0 {
+            return None;
+        }
+        Some(Transit {
+            origin: origin.id(),
+            number: attribution.number,
+            distance: self.reliable_outbox().share_before(slowest).0.into(),
+        })
     }
 
     /// For each origin, the lowest of its own numbers among the forwarded messages that `reader`
@@ -185,6 +216,12 @@ impl ChannelSender {
         let next = self.next_reliable();
         self.remote_readers
             .remove_reader(tracker_key(subscription), next, Departure::Expired);
+    }
+
+    /// Notes that links have carried message `number` this much of the way to a remote reader.
+    pub fn handle_transit(&mut self, subscription: SubscriptionId, number: u64, share: Share) {
+        self.remote_readers
+            .note_reported(tracker_key(subscription), number, share);
     }
 
     /// Applies a remote reader's receipt for the messages `numbers`. It is treated as an ACK up to

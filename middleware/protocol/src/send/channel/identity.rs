@@ -17,6 +17,7 @@ use crate::event::Departure;
 use crate::membership::Subscription;
 use crate::names::IncarnationId;
 use crate::send::buffer::{BufferedMessage, MessageBuffer};
+use crate::send::byte_index::ByteIndex;
 use crate::send::outbox::Outbox;
 use crate::send::timeline::Timeline;
 use crate::wire::{Field, Input, MessageChecksum, Parsed};
@@ -71,6 +72,7 @@ impl ChannelSender {
         let lane = &mut self.lanes.reliable;
         let next = next.max(lane.outbox.next_number());
         lane.outbox = Outbox::restored(messages, next, state.dropped);
+        self.byte_index = ByteIndex::of(&lane.outbox);
         self.first_reliable = next;
         self.confirmed_earlier = state.confirmed;
 

@@ -34,17 +34,18 @@ pub(crate) use self::readers::distinct_members;
 use super::ack_tracker::AckTracker;
 use super::announcer::Announcer;
 use super::arena::Arena;
+use super::byte_index::ByteIndex;
 use super::feature_gate::FeatureGate;
-use super::latest_values::{Key, LatestValues, check_key};
+use super::latest_values::{Key, LatestValues};
 use super::outbox::Outbox;
 use super::packetizer::Packetizer;
 use super::retention::Retention;
 use super::writer::LaneWriter;
 use crate::context::Context;
 use crate::error::Error;
-use crate::limits;
 use crate::message::{Delivery, Outgoing};
 use crate::names::{ChannelId, IncarnationId};
+use crate::prepared::{Prepared, check_key, check_size};
 use crate::range_set::RangeSet;
 use crate::stats::Stats;
 use crate::time::{Timestamp, earliest};
@@ -68,6 +69,8 @@ pub(crate) struct ChannelSender {
     latest_values: LatestValues,
     /// Trims the reliable lane.
     retention: Retention,
+    /// Measures the reliable lane. It stays empty on a link, which has no receipts of its own.
+    byte_index: ByteIndex,
 
     /// Best-effort messages are dropped much sooner than reliable ones. In a shared arena, the
     /// reliable ones would keep their memory from being freed.
@@ -82,9 +85,9 @@ pub(crate) struct ChannelSender {
     first_reliable: u64,
     /// When this incarnation joined, some member had confirmed the reliable messages before this.
     confirmed_earlier: u64,
-    /// The reliable messages from this one on were never sent, although the lane counts them as
+    /// The reliable lane was never sent from this position on, although it counts as
     /// sent. See [`abandon_unsent`](Self::abandon_unsent).
-    abandoned_from: Option<u64>,
+    abandoned_from: Option<Position>,
     /// Whether any new message has been sent since the last homing point.
     has_sent_since_homing: bool,
     newest_parity_group: Option<NewestParityGroup>,
@@ -109,6 +112,7 @@ impl ChannelSender {
             announcer: Announcer::default(),
             latest_values: LatestValues::default(),
             retention: Retention::default(),
+            byte_index: ByteIndex::starting_at(first_reliable),
             best_effort_arena: Arena::new(ARENA_CHUNK_BYTES),
             reliable_arena: Arena::new(ARENA_CHUNK_BYTES),
             remote_readers: AckTracker::default(),
@@ -157,10 +161,39 @@ impl ChannelSender {
         }
     }
 
+    /// Like [`enqueue`](Self::enqueue), for a message that has been checked and copied already.
+    pub fn enqueue_prepared(
+        &mut self,
+        message: &Prepared,
+        timestamp: Timestamp,
+        context: &mut Context,
+    ) -> Result<u64, Error> {
+        let bytes = message.bytes().clone();
+        match message.outgoing() {
+            Outgoing::BestEffort => {
+                let outbox = &mut self.lanes.best_effort.outbox;
+                check_queue(outbox, context)?;
+                context.stats.traffic_mut(Delivery::BestEffort).sent += 1;
+                Ok(outbox.push(bytes, Timestamp::default(), Timestamp::default()))
+            }
+            Outgoing::Latest(key) => {
+                let lane = &mut self.lanes.latest;
+                let values = &mut self.latest_values;
+                let number = values.publish_keyed(lane, Key::own(key), bytes, context)?;
+                context.stats.traffic_mut(Delivery::Latest).sent += 1;
+                Ok(number)
+            }
+            Outgoing::Reliable => {
+                self.check_reliable(&bytes, context)?;
+                Ok(self.push_reliable(bytes, timestamp, context.local_time(), context))
+            }
+        }
+    }
+
     /// Removes one of this member's keys, if it has a value.
     pub fn unpublish(&mut self, key: &str, context: &mut Context) -> Result<(), Error> {
-        let key = Key::own(key);
         check_key(key)?;
+        let key = Key::own(key);
         let removal = self.latest_values.unpublish(&mut self.lanes.latest, key);
         if removal.is_some() {
             context.stats.traffic_mut(Delivery::Latest).sent += 1;
@@ -191,6 +224,10 @@ impl ChannelSender {
         context.stats.traffic_mut(Delivery::Reliable).sent += 1;
         self.retention.start_expiry_timer(context);
         let outbox = &mut self.lanes.reliable.outbox;
+        if !context.config.is_link() {
+            let held = outbox.sent_count() + outbox.unsent_count();
+            self.byte_index.push(payload.len(), held);
+        }
         outbox.push(payload, timestamp, sent_local)
     }
 
@@ -206,7 +243,7 @@ impl ChannelSender {
 
         // On a second call, the lane already counts the first call's messages as sent.
         if self.abandoned_from.is_none() {
-            self.abandoned_from = Some(lane.outbox.sent().number());
+            self.abandoned_from = Some(lane.outbox.sent());
         }
         lane.announce_end(context);
     }
@@ -270,6 +307,7 @@ impl ChannelSender {
             self.announcer.next_timeout(),
             self.latest_values.next_timeout(),
             self.retention.next_timeout(),
+            self.packetizer.queue.next_timeout(),
         ];
         earliest(lanes.chain(others))
     }
@@ -280,6 +318,8 @@ impl ChannelSender {
         if !is_due {
             return;
         }
+
+        self.packetizer.queue.handle_timeout(context.now);
 
         // The best-effort lane has no timers.
         let Lanes {
@@ -340,15 +380,6 @@ impl ChannelSender {
         stats.pending_announcements += self.announcer.pending_count() as u64;
         stats.codebook_bytes += self.packetizer.encoder.codebook_bytes() as u64;
     }
-}
-
-/// Refuses a payload that is too large to be a message.
-#[inline]
-fn check_size(payload: &[u8]) -> Result<(), Error> {
-    if payload.len() > limits::MESSAGE_BYTES {
-        return Err(Error::TooLarge(payload.len()));
-    }
-    Ok(())
 }
 
 /// Refuses a message if the lane's queue is full. The message's own size does not count, so that

@@ -10,7 +10,7 @@ use crate::event::{Departure, Progress};
 use crate::membership::Subscription;
 use crate::names::Member;
 use crate::send::announcer::Announcer;
-use crate::send::confirmations::{self, Confirmations};
+use crate::send::confirmations::{Confirmations, Ledger};
 use crate::wire::Position;
 
 impl ChannelSender {
@@ -66,24 +66,31 @@ impl ChannelSender {
 
     /// Whether the reliable messages `numbers` have been sent, and who has confirmed them.
     pub fn progress(&self, numbers: Range<u64>) -> Progress {
-        let readers = &self.lanes.reliable.readers;
-        confirmations::progress(numbers, self.first_unsent(), readers, &self.remote_readers)
+        let ledger = Ledger {
+            sent: self.first_unsent(),
+            readers: &self.lanes.reliable.readers,
+            remote_readers: &self.remote_readers,
+            byte_index: &self.byte_index,
+            fragment_count: &|number| self.reliable_outbox().fragment_count(number),
+        };
+        ledger.progress(numbers)
     }
 
     /// A copy of all that [`progress`](Self::progress) depends on.
     pub fn confirmations(&self) -> Confirmations {
         Confirmations {
-            first_unsent: self.first_unsent(),
+            sent: self.first_unsent(),
+            byte_index: self.byte_index.clone(),
+            fragment_counts: self.reliable_outbox().fragment_counts().collect(),
             readers: self.lanes.reliable.readers.clone(),
             remote_readers: self.remote_readers.clone(),
         }
     }
 
-    /// The first reliable message that has not been transmitted.
-    fn first_unsent(&self) -> u64 {
+    /// The first position of the reliable lane that has not been transmitted.
+    fn first_unsent(&self) -> Position {
         // The lane counts abandoned messages as sent, but the app must be told the truth.
-        let sent = self.reliable_outbox().sent();
-        self.abandoned_from.unwrap_or(sent.number())
+        self.abandoned_from.unwrap_or(self.reliable_outbox().sent())
     }
 
     /// Whether every message has been sent, and no reader is [awaited](Self::awaited).

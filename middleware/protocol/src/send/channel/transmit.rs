@@ -33,7 +33,19 @@ impl ChannelSender {
 
     /// Whether the channel has nothing to write until its next timeout or input.
     pub fn is_idle(&self, now: Instant) -> bool {
-        self.next_transmit(now).is_none() && !self.lanes.iter().any(LaneWriter::has_status)
+        self.next_transmit(now).is_none()
+            && !self.lanes.iter().any(LaneWriter::has_status)
+            && !self.is_packing()
+    }
+
+    /// Whether a large message is waiting to be packed.
+    pub fn is_packing(&self) -> bool {
+        self.packetizer.queue.has_work()
+    }
+
+    /// Packs one slice of a large message. Returns whether that finished it.
+    pub fn pack_slice(&mut self, context: &mut Context) -> bool {
+        self.packetizer.queue.step(context)
     }
 
     /// Has the queued messages sent without further lingering.

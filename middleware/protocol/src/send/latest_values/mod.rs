@@ -44,14 +44,14 @@ use crate::error::{Discard, Error};
 use crate::event::Departure;
 use crate::limits;
 use crate::names::SubscriptionId;
+use crate::prepared::{KEY_END, check_key};
 use crate::time::Timestamp;
 
-/// Ends the key in a message. No key may contain it.
-const KEY_END: u8 = b'\n';
 /// The size of the arena's chunks. It is small, since each key that stops changing pins a chunk.
 const ARENA_CHUNK_BYTES: usize = 2048;
 /// The number of keys at which a link refuses new keys from remote members. The remainder is
-/// reserved for the link's own notes, at two for each remote member.
+/// reserved for the link's own notes, at two for each remote member. Its one note of transit may
+/// take it past the limit, which readers allow for.
 const MAX_FORWARDED_KEYS: usize = limits::KEYS - 2 * limits::REMOTE_MEMBERS;
 /// The most removals that a link holds, sent or not. It cannot make their authors wait, so without
 /// a limit they could pile up in front of a slow line.
@@ -93,8 +93,21 @@ impl LatestValues {
         payload: &[u8],
         context: &mut Context,
     ) -> Result<u64, Error> {
-        check_key(key)?;
+        check_key(key.text)?;
         let value = self.arena.copy([key.text.as_bytes(), &[KEY_END], payload]);
+        self.publish_keyed(lane, key, value, context)
+    }
+
+    /// Like [`publish`](Self::publish), for a `value` that has its valid `key` in front already.
+    #[inline]
+    pub fn publish_keyed(
+        &mut self,
+        lane: &mut LaneWriter,
+        key: Key<'_>,
+        value: Bytes,
+        context: &mut Context,
+    ) -> Result<u64, Error> {
+        debug_assert!(value.starts_with(key.text.as_bytes()));
         let name = key.name();
         let usage = self.usage(&lane.outbox);
 
@@ -266,15 +279,6 @@ impl Usage {
     fn has_too_many_bytes(self, context: &Context) -> bool {
         self.bytes > context.config.history_bytes.max(2 * limits::MESSAGE_BYTES)
     }
-}
-
-/// Refuses a key that is too long, or has a line feed.
-#[inline]
-pub(super) fn check_key(key: Key<'_>) -> Result<(), Error> {
-    if key.text.len() > limits::KEY_BYTES || key.text.contains(char::from(KEY_END)) {
-        return Err(Error::InvalidKey);
-    }
-    Ok(())
 }
 
 /// Puts `bytes` in the outbox in place of the key's old message, if it has one. Returns the number

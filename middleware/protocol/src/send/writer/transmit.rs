@@ -104,7 +104,9 @@ impl LaneWriter {
         while self.can_send() {
             self.write_start_polls(builder, context);
             let unsent = self.unsent_positions()?;
+            let first = unsent.start.number();
             let Some(end) = self.pack(builder, packetizer, unsent, context) else {
+                self.outbox.note_waiting(first);
                 break;
             };
 
@@ -183,6 +185,6 @@ impl LaneWriter {
     ) -> Option<Position> {
         let wanted = self.removals.write_before(builder, self.id, wanted)?;
         let framing = LaneFraming::new(self.id, &self.outbox, context);
-        packetizer.pack(builder, &framing, &mut self.outbox, wanted)
+        packetizer.pack_from_outbox(builder, &framing, &mut self.outbox, wanted)
     }
 }

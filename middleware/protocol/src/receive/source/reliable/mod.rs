@@ -31,6 +31,7 @@ use crate::membership::Subscription;
 use crate::message::{Delivery, Message};
 use crate::receive::handshake::{FirstContact, Handshake};
 use crate::receive::reorder::{DirectLane, ReorderBuffer};
+use crate::receive::unpacking::Unpacked;
 use crate::time::Timestamp;
 use crate::wire::{Block, Fragment, LaneFrame, Poll, Position};
 
@@ -167,7 +168,9 @@ impl ReliableReader {
             LaneFrame::Gone(numbers) => self.handle_gone(numbers.clone(), writer, buffer, context),
         }
         // Even a refused frame may have revealed a hole, so this runs after an error too.
-        self.schedule(writer, buffer, context);
+        if !matches!(outcome, Ok(Outcome::Completed(_))) {
+            self.schedule(writer, buffer, context);
+        }
         outcome
     }
 
@@ -227,14 +230,10 @@ impl ReliableReader {
 
         let number = position.number();
         let rank = writer.subscription.rank;
-        if let Some(packed) = self.repair.fragments.add(fragment, rank, context)? {
-            let message = writer.unpack_message(Delivery::Reliable, number, &packed, context);
-            let Some(message) = message else {
-                return Err(self.repair.refuse_corrupt(number));
-            };
-            self.start_if_silent(number, buffer, context);
-            insert(message, packed.timestamp, writer, buffer, context);
-        } else if position.fragment() == 0 {
+        if let Some(message) = self.repair.fragments.add(fragment, rank, context)? {
+            return Ok(Outcome::Completed(Box::new(message)));
+        }
+        if position.fragment() == 0 {
             // A silent member that hears the beginning of a message can hope for all of it.
             self.start_if_silent(number, buffer, context);
         }
@@ -242,6 +241,30 @@ impl ReliableReader {
         self.repair.restart_fragment_expiry(context);
         self.note_arrival(fragment.span(), buffer, context);
         Ok(Outcome::Done)
+    }
+
+    pub fn handle_unpacked(
+        &mut self,
+        unpacked: &Unpacked,
+        writer: &WriterInfo,
+        buffer: &mut ReorderBuffer,
+        context: &mut Context,
+    ) -> Result<(), Discard> {
+        let number = unpacked.number();
+        let Some(message) = writer.unpacked_message(Delivery::Reliable, unpacked, context) else {
+            return Err(self.repair.refuse_corrupt(number));
+        };
+        self.start_if_silent(number, buffer, context);
+        insert(
+            message,
+            unpacked.completion.timestamp,
+            writer,
+            buffer,
+            context,
+        );
+        self.note_arrival(unpacked.span(), buffer, context);
+        self.repair.note_unpacked(number, context);
+        Ok(())
     }
 
     /// What complete messages that begin at `start` need from the receive buffer.
@@ -379,7 +402,7 @@ mod tests {
                 &mut DecodeBuffer::default(),
                 &mut self.context,
             );
-            assert_eq!(outcome, Ok(Outcome::Done));
+            assert!(matches!(outcome, Ok(Outcome::Done)));
         }
 
         fn poll(&mut self, start: u64) {
