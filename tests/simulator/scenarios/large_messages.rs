@@ -144,7 +144,6 @@ fn other_lanes_flow_and_nothing_is_confirmed_while_a_message_is_unpacked() {
     let mut world = World::new(3);
     let [sender, reader] = world.start_group();
     let number = world.send(sender, Reliable, &vec![0; limits::MESSAGE_BYTES]);
-    world.send(sender, Reliable, b"behind it");
 
     world.run_for(millis(1));
     world.send(sender, BestEffort, b"during packing");
@@ -152,6 +151,7 @@ fn other_lanes_flow_and_nothing_is_confirmed_while_a_message_is_unpacked() {
     assert!(!world.receipt(sender, number).is_sent);
 
     run_until_half_unpacked(&mut world, reader);
+    world.send(sender, Reliable, b"behind it");
     world.send(sender, Latest("key"), b"during unpacking");
     world.run_until(millis(20), |world| world.received(reader) == 2);
     assert_eq!(
