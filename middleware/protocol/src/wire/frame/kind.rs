@@ -1,7 +1,7 @@
 //! The values of the byte that starts each frame.
 //!
-//! A kind has seven bits. The values from 40 to 63 are free, and every release skips a frame
-//! that has one. [`Frame`](super::Frame) says what each kind means.
+//! A kind has seven bits. The values up to 63 that are not listed here are free, and every release
+//! skips a frame that has one. [`Frame`](super::Frame) says what each kind means.
 
 // A writer's frames about one of its lanes.
 pub const BLOCK: u8 = 1;
