@@ -3,6 +3,7 @@
 //! A target panics if it finds a bug, so these tests have no assertions of their own. To keep a
 //! finding as a regression test, save its input as a file in `tests/fuzz/findings`.
 
+mod direct_frames;
 mod history_frames;
 
 use std::fs;
@@ -53,17 +54,25 @@ fn every_target_withstands_random_input() {
 
 #[test]
 fn an_endpoint_withstands_well_formed_history_frames_that_say_anything() {
-    const INPUTS: usize = 3000;
+    send_random_frames(3000, history_frames::random_frame);
+}
+
+#[test]
+fn an_endpoint_withstands_well_formed_direct_frames_that_say_anything() {
+    send_random_frames(2000, direct_frames::random_frame);
+}
+
+fn send_random_frames(inputs: usize, random_frame: fn(&mut Rng) -> Vec<u8>) {
     const DATAGRAMS_PER_INPUT: usize = 40;
     /// The bit of a control byte that chooses the member with every feature as the sender.
     const FROM_NEW_MEMBER: u8 = 0x80;
 
     let mut rng = Rng::with_seed(2);
-    for _ in 0..INPUTS {
+    for _ in 0..inputs {
         let mut input = Vec::new();
         for _ in 0..DATAGRAMS_PER_INPUT {
-            let frame = history_frames::random_frame(&mut rng);
-            // Most frames are from the new member, since only it compares histories by summaries.
+            let frame = random_frame(&mut rng);
+            // Most frames are from the new member, since only it has every feature.
             let mut control = rng.u8(..);
             if rng.u8(..4) > 0 {
                 control |= FROM_NEW_MEMBER;

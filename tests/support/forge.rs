@@ -27,6 +27,12 @@ pub mod kind {
     pub const ANSWER: u8 = 30;
     pub const NOT_HELD: u8 = 31;
     pub const CHALLENGE: u8 = 32;
+    pub const DIRECT_BLOCK: u8 = 34;
+    pub const DIRECT_FRAGMENT: u8 = 35;
+    pub const DIRECT_LAST_FRAGMENT: u8 = 36;
+    pub const DIRECT_STATUS: u8 = 37;
+    pub const DIRECT_ACK: u8 = 38;
+    pub const DIRECT_CLOSE: u8 = 39;
     pub const REMOVALS: u8 = 40;
     pub const KEY_LIST: u8 = 41;
     pub const KEY_LIST_ACK: u8 = 42;

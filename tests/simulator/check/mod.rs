@@ -21,6 +21,7 @@
 //! Most tests end with a call of [`safety`] or [`convergence`].
 
 mod best_effort;
+mod direct;
 mod gaps;
 mod latest;
 mod pair;
@@ -40,6 +41,7 @@ use crate::harness::{Event, Incarnation, World};
 
 /// Checks all that must hold at every moment, whatever the network has done.
 pub fn safety(world: &World) {
+    direct::check_safety(world);
     for_each_pair(world, |pair| {
         best_effort::check_safety(pair);
         latest::check_safety(pair);
@@ -67,6 +69,7 @@ pub fn caught_up(world: &World) {
 /// Checks every promise, of safety and of liveness. The network must have been sound for long
 /// enough.
 pub fn convergence(world: &World) {
+    direct::check_outcomes_are_complete(world);
     safety(world);
     caught_up(world);
 

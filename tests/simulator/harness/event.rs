@@ -10,12 +10,14 @@ use std::time::SystemTime;
 
 use bytes::Bytes;
 use tersecast_codec::text::ModelId;
-use tersecast_protocol::{Delivery, Departure, Member};
+use tersecast_protocol::{Delivery, Departure, Member, MessageKind};
 
 /// Something that happened in a channel.
 #[derive(Debug, Clone)]
 pub enum Event {
     Message(Message),
+    /// A message for this member alone. The checkers of the delivery classes do not see it.
+    Direct(MessageKind, Message),
     Gap(Gap),
     Joined(Member),
     Left(Member, Departure),

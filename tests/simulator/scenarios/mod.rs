@@ -18,6 +18,7 @@
 mod churn;
 mod clocks;
 mod codebooks;
+mod direct;
 mod earlier_history;
 mod flow;
 mod flushes;

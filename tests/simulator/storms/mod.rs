@@ -8,7 +8,7 @@
 //! 3. The faults end. After time to recover, the [checkers](crate::check) hold every member to
 //!    every promise.
 //!
-//! [`group`] has the storm within one group, and [`links`] has two for sites joined by links.
+//! [`group`] has the storm within one group, and [`links`] has three for sites joined by links.
 //!
 //! # Replaying a failure
 //!

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant, SystemTime};
 
-use tersecast_protocol::{ChannelId, Config, Endpoint, Name, Outgoing};
+use tersecast_protocol::{ChannelId, Config, Direct, Endpoint, MemberId, Name, Outgoing};
 
 use super::input::parts;
 use crate::forge;
@@ -94,7 +94,8 @@ impl Subject {
     /// An endpoint that has sent a few messages, and that knows the three forged members.
     fn new() -> Self {
         let now = Instant::now();
-        let config = Config::new(Name::default());
+        let mut config = Config::new(Name::default());
+        config.direct_messages = true;
         let mut endpoint = Endpoint::new(config, 1, now, SystemTime::UNIX_EPOCH).unwrap();
         let channel = endpoint.join(now, Name::new(CHANNEL).unwrap()).unwrap();
 
@@ -125,6 +126,14 @@ impl Subject {
             let frames = [hello, forge::binding(0, CHANNEL)].concat();
             let datagram = forge::datagram(member, 0, &frames);
             endpoint.handle_datagram(now, &datagram).unwrap();
+        }
+
+        // These do the same for the ACKs of a direct stream: a block, and then fragments.
+        let recipient = MemberId(NEW_MEMBER.into());
+        for payload in [b"hi".to_vec(), crate::random_bytes(1, 3000)] {
+            let outcome =
+                endpoint.send_to(now, channel, recipient, Direct::Request, &payload.into());
+            outcome.unwrap();
         }
 
         Self {

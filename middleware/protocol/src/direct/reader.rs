@@ -261,8 +261,9 @@ impl StreamReader {
         context: &Context,
     ) -> Result<(), Discard> {
         let start = Position::start_of(block.first);
-        // Messages that are next in line are usually taken at once, and so need no room.
-        if !self.is_next(start) {
+        // Messages that are next in line are usually taken at once, so any room will do for them.
+        let is_full = context.direct_budget.used() >= limits::DIRECT_BUFFER_BYTES;
+        if is_full || !self.is_next(start) {
             self.check_room(start, context)?;
         }
         let decoded = &mut buffer.messages;
@@ -277,11 +278,11 @@ impl StreamReader {
         }
         buffer.room -= decoded.bytes().len();
 
-        // One copy for the whole block. Each payload is then a slice of it.
-        let bytes = Bytes::copy_from_slice(decoded.bytes());
         let mut place = block.first;
-        for (range, offset) in decoded.ranges().zip(block.timestamps.iter()) {
-            self.hold(place, content, bytes.slice(range), offset, context);
+        for (payload, offset) in decoded.iter().zip(block.timestamps.iter()) {
+            // A slice of one copy would keep the whole block in memory, but count only as itself.
+            let payload = Bytes::copy_from_slice(payload);
+            self.hold(place, content, payload, offset, context);
             content = content.successor();
             place += 1;
         }

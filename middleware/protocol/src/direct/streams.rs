@@ -311,7 +311,7 @@ impl Streams {
 
         // The sender's roster may be on its way. It repeats itself until it gets an answer.
         let (channel, peer) = routes.shared_channel(PeerChannel::new(sender, route.channel))?;
-        if !is_acceptable(route, peer, channel, context) {
+        if !is_acceptable(route, peer, channel, context) || !self.supersede(id, route, context) {
             self.queue_farewell(refusal);
             return None;
         }
@@ -323,6 +323,25 @@ impl Streams {
         let reader = StreamReader::new(header.stream, peer, channel, route, context);
         self.readers.insert(id, reader);
         Some(id)
+    }
+
+    /// Closes the writer's earlier streams of the same flow, whose close frames must have been lost.
+    /// Returns `false` if it has a later one, so that stream `id` is itself out of date.
+    fn supersede(&mut self, id: ReaderId, route: Route, context: &mut Context) -> bool {
+        for (other, reader) in &mut self.readers {
+            let is_same_flow = other.writer == id.writer
+                && reader.route.origin == route.origin
+                && reader.route.recipient == route.recipient;
+            if !is_same_flow {
+                continue;
+            }
+            if other.stream > id.stream {
+                return false;
+            }
+            reader.close();
+        }
+        self.remove_finished(context);
+        true
     }
 }
 

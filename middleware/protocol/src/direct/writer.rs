@@ -37,6 +37,9 @@ const FEED_BYTES: usize = 32 << 10;
 /// After this many heartbeat intervals without an answer, the stream ends. A dead reader expires
 /// sooner, so this is for one that can be heard but cannot hear.
 const UNANSWERED_HEARTBEATS: u32 = 4;
+/// A stream has stalled once it has sent this many statuses without progress. With their backoff
+/// that takes about a give-up timeout.
+const STALLED_STATUSES: u32 = 13;
 /// A stream that awaits nothing sends a status once in this many heartbeat intervals. A link's
 /// stream may be idle for hours while a large message crosses the hop before it.
 pub(super) const KEEPALIVE_HEARTBEATS: u32 = 20;
@@ -164,6 +167,11 @@ impl StreamWriter {
     /// Packs one slice of a large message. Returns whether that finished it.
     pub(super) fn pack_slice(&mut self, context: &mut Context) -> bool {
         self.packetizer.queue.step(context)
+    }
+
+    /// Whether the stream has messages to pass on, and its reader is taking them.
+    pub fn is_under_way(&self) -> bool {
+        self.held_bytes() > 0 && self.statuses < STALLED_STATUSES
     }
 
     /// Whether the stream can carry nothing more. Its owner should then close it.

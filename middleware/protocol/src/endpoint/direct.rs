@@ -66,9 +66,12 @@ impl Endpoint {
 
         let streams = &mut self.directs.streams;
         let context = &mut self.context;
-        self.directs
-            .flows
-            .send(channel, &recipient, how, payload, streams, context)
+        let flows = &mut self.directs.flows;
+        let number = flows.send(channel, &recipient, how, payload, streams, context)?;
+
+        // A recipient that has only just started must learn of this member before it can read.
+        self.presence.hasten_roster();
+        Ok(number)
     }
 
     /// The progress of a direct message, or `None` once its outcome is decided.

@@ -178,7 +178,7 @@ impl ChannelPort<'_> {
         let streams = &self.endpoint.directs.streams;
         let mut writers = streams.writers();
         let mut readers = streams.readers();
-        writers.any(|writer| writer.route.origin == member && writer.held_bytes() > 0)
+        writers.any(|writer| writer.route.origin == member && writer.is_under_way())
             || readers
                 .any(|reader| reader.route.recipient == member && reader.has_last_confirmations())
     }

@@ -10,6 +10,7 @@
 //! Methods take `now` in the world's time, and convert it to the machine's for the endpoint.
 
 mod clock;
+mod direct;
 mod saver;
 mod subscription;
 
@@ -20,6 +21,7 @@ use tersecast_protocol::{
 };
 
 use self::clock::Clock;
+pub use self::direct::{DirectLog, SentDirect};
 use self::saver::Saver;
 pub use self::subscription::{Sent, Subscription};
 use super::disk::{Disk, Past, SentCounts};
@@ -52,6 +54,7 @@ pub struct Incarnation {
 
     /// One for each time that it has joined a channel, oldest first.
     pub subscriptions: Vec<Subscription>,
+    pub direct: DirectLog,
     /// Every notice that the endpoint has given.
     pub notices: Vec<Notice>,
 
@@ -92,6 +95,7 @@ impl Incarnation {
             is_app_stuck: false,
             steady_since: now,
             subscriptions: Vec::new(),
+            direct: DirectLog::default(),
             notices: Vec::new(),
             disk,
             sync_time: DEFAULT_SYNC_TIME,
@@ -277,12 +281,18 @@ impl Incarnation {
             {
                 gaps.push((channel, gap.clone()));
             }
+            if let Event::Direct(kind, message) = &event {
+                self.direct.received.push((*kind, message.clone()));
+            }
             self.subscription_mut(channel).enqueue(now, event);
         }
 
         if let Some(endpoint) = self.protocol.current_mut() {
             while let Some(notice) = endpoint.poll_notice() {
                 self.notices.push(notice);
+            }
+            while let Some((_, number, progress)) = endpoint.poll_direct_outcome() {
+                self.direct.outcomes.push((number, progress));
             }
         }
 

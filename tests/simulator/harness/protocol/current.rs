@@ -68,6 +68,13 @@ fn is_earlier_history(event: &tersecast_protocol::Event) -> bool {
     event.is_earlier_history()
 }
 
+/// The kind of a message, if it is for one recipient.
+fn direct_kind(message: &tersecast_protocol::Message) -> Option<MessageKind> {
+    use MessageKind::{Direct, Reply, Request};
+    let kind = MessageKind::of(message);
+    matches!(kind, Direct | Request | Reply).then_some(kind)
+}
+
 // The shared code converts members and records. Here they have the right types already.
 
 fn import_member(member: &Member) -> Member {

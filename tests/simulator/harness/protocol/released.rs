@@ -59,6 +59,11 @@ fn is_earlier_history(_: &old::Event) -> bool {
     false
 }
 
+/// The first release has no direct messages.
+fn direct_kind(_message: &old::Message) -> Option<tersecast_protocol::MessageKind> {
+    None
+}
+
 fn import_member(member: &old::Member) -> Member {
     let name = Name::new(member.name()).unwrap_or_default();
     Member::new(MemberId(member.id().0), name)

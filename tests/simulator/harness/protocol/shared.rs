@@ -50,17 +50,24 @@ macro_rules! define_imports {
         fn import_event(event: $api::Event) -> Event {
             let is_earlier = is_earlier_history(&event);
             match event {
-                $api::Event::Message(message) => Event::Message(Message {
-                    is_removal: is_removal(&message),
-                    from: import_member(&message.from),
-                    delivery: Delivery::ALL[message.delivery as usize],
-                    number: message.number,
-                    payload: message.payload,
-                    key: message.key,
-                    sent_at: message.sent_at,
-                    is_history: message.is_history,
-                    is_earlier,
-                }),
+                $api::Event::Message(message) => {
+                    let direct_kind = direct_kind(&message);
+                    let message = Message {
+                        is_removal: is_removal(&message),
+                        from: import_member(&message.from),
+                        delivery: Delivery::ALL[message.delivery as usize],
+                        number: message.number,
+                        payload: message.payload,
+                        key: message.key,
+                        sent_at: message.sent_at,
+                        is_history: message.is_history,
+                        is_earlier,
+                    };
+                    match direct_kind {
+                        Some(kind) => Event::Direct(kind, message),
+                        None => Event::Message(message),
+                    }
+                }
                 $api::Event::Gap(gap) => Event::Gap(Gap {
                     from: import_member(&gap.from),
                     delivery: Delivery::ALL[gap.delivery as usize],

@@ -9,6 +9,7 @@
 //! - [`queries`] says what a member has received and counted.
 
 mod apps;
+mod direct;
 mod event_loop;
 mod lifecycle;
 mod links;

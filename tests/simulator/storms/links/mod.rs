@@ -2,10 +2,12 @@
 //!
 //! The LANs lose datagrams and the lines are noisy. Links crash and are replaced, and lines fail in
 //! one direction. On top of that, [`sites`] has members that come and go and send in every class,
-//! and [`machines`] has members that sleep, fall behind and restart from their stores.
+//! and [`machines`] has members that sleep, fall behind and restart from their stores. [`direct`]
+//! has members that send to each other singly.
 //!
-//! This file has what the two share.
+//! This file has what they share.
 
+mod direct;
 mod machines;
 mod sites;
 

@@ -138,6 +138,11 @@ impl Presence {
         self.roster_sender.schedule(context);
     }
 
+    /// If a peer is waiting for the roster, puts it in the next datagram.
+    pub fn hasten_roster(&mut self) {
+        self.roster_sender.hasten();
+    }
+
     /// Puts the roster in the next datagram, for a homing point. Returns about how many bytes it
     /// will take.
     pub fn queue_roster(&mut self, context: &Context) -> usize {

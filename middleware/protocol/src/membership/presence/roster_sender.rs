@@ -61,6 +61,11 @@ impl RosterSender {
         self.is_queued = true;
     }
 
+    /// Lets a roster that is waiting for its random delay go in the next datagram.
+    pub fn hasten(&mut self) {
+        self.is_queued |= self.timer.is_set();
+    }
+
     /// Queues a new version of the roster, and abandons what is left of the previous one.
     pub fn queue_new_version(&mut self) {
         self.next_channel = START;
