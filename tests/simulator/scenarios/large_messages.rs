@@ -279,16 +279,12 @@ fn links_pass_every_class_on_in_slices() {
     world.run_for(seconds(5));
     check::convergence(&world);
 
-    let now = world.now();
-    let room = world.room_id(sender);
-    let to = world[reader].id();
-    let endpoint = world.endpoint_mut(sender);
-    endpoint
-        .send_to(now, room, to, Direct::Message, &payload)
-        .unwrap();
+    world.send_to(sender, reader, Direct::Message, &payload);
     world.run_for(seconds(5));
 
-    assert!(world.payloads(reader) == vec![payload; 4]);
+    assert!(world.payloads(reader) == vec![payload; 3]);
+    assert_eq!(world.direct_count(reader), 1);
+    check::convergence(&world);
     for member in links.into_iter().chain(members) {
         assert_sliced(&world, member, 4 * MIB);
     }

@@ -26,8 +26,8 @@
 //! | `flows.rs` | The origin's end: accepts messages, opens circuits, and reports outcomes. |
 //! | `deliveries.rs` | The recipient's end: turns messages into events, each once. |
 //! | `routes.rs` | Who can be reached, and through which peer. |
-//! | `streams.rs` | All of an endpoint's streams, and their frames and timers. |
-//! | `writer.rs`, `framing.rs`, `reader.rs` | The two ends of one stream. |
+//! | `streams/` | All of an endpoint's streams, and their frames and timers. |
+//! | `writer.rs`, `framing.rs`, `reader/` | The two ends of one stream. |
 //!
 //! A link joins a reader on one of its sides to a writer on the other: see `link/circuits.rs`.
 

@@ -2,9 +2,8 @@
 //!
 //! The reader's owner takes the messages: a recipient to deliver them, and a link to pass them on.
 //! A message is acknowledged only once it has been taken, so an owner that waits stops the writer.
-//!
-//! No other member reads the stream, so there are no NACKs to suppress and no random delays. One
-//! frame is both ACK and NACK, like a TCP segment with selective acknowledgement (RFC 2018).
+
+mod acks;
 
 use std::collections::BTreeMap;
 use std::time::Instant;
@@ -21,19 +20,13 @@ use crate::error::Discard;
 use crate::limits;
 use crate::membership::Subscription;
 use crate::names::{ChannelId, Member, PeerChannel};
-use crate::range_set::RangeSet;
 use crate::receive::{Assembler, Holes, Reassembled, Unpacked};
 use crate::time::{Timer, Timestamp};
-use crate::wire::{
-    Block, Content, DatagramBuilder, DirectFrame, Fragment, Frame, LaneFrame, Position, Route,
-    StreamAck, StreamId,
-};
+use crate::wire::{Block, Content, Fragment, LaneFrame, Position, Route, StreamId};
 
 /// An ACK goes at once after this many frames. It is a quarter of the writer's window, so that one
 /// lost ACK does not stop the writer.
 const FRAMES_PER_ACK: u32 = 32;
-/// The most holes in one ACK. That many fit the smallest datagram.
-const MAX_REQUESTED_RANGES: usize = 24;
 /// How often the last ACK of a stream is sent, unless the writer answers. Losing it would turn
 /// messages that were delivered into messages that were missed.
 const FINAL_ACKS: u32 = 6;
@@ -427,98 +420,5 @@ impl StreamReader {
             self.confirmed = end;
             self.acknowledge_soon(context);
         }
-    }
-}
-
-// ACKs.
-impl StreamReader {
-    /// The wait lets more frames arrive, or a reply leave that the ACK can share a datagram with.
-    fn acknowledge_soon(&mut self, context: &Context) {
-        if self.is_open() {
-            let due = context.now + context.timing.round_trip / 2;
-            self.ack_timer.set_no_later_than(due);
-        }
-    }
-
-    pub(super) fn acknowledge_now(&mut self, now: Instant) {
-        if !self.is_closed() {
-            self.ack_timer.set_no_later_than(now);
-        }
-    }
-
-    /// When an ACK must be sent, in a datagram of its own if need be.
-    pub(super) fn next_transmit(&self) -> Option<Instant> {
-        self.ack_timer.deadline()
-    }
-
-    /// Writes an ACK if there is one to send, and returns whether it did.
-    pub(super) fn write_ack(
-        &mut self,
-        builder: &mut DatagramBuilder<'_>,
-        context: &mut Context,
-    ) -> bool {
-        // An ACK may go early to share a datagram, but the repeats of a last one are spread out.
-        let now = context.now;
-        let is_ready = self.ack_timer.is_due(now) || (self.is_open() && self.ack_timer.is_set());
-        if !is_ready {
-            return false;
-        }
-
-        let is_repeat = self.repeat_at <= now;
-        let missing = self.holes_to_request(is_repeat);
-        let last_requested = missing.last();
-        let ack = StreamAck {
-            writer: self.peer.incarnation,
-            stream: self.id,
-            has_ended: !self.is_open(),
-            up_to: self.ack_position(),
-            confirmed: self.confirmed,
-            missing,
-        };
-        if !builder.try_push(&Frame::Direct(DirectFrame::Ack(ack))) {
-            return false;
-        }
-
-        if let Some(last) = last_requested {
-            context.stats.repair_requests += 1;
-            self.requested_end = last.end;
-            if is_repeat {
-                self.repeat_at = now + context.timing.retry_interval();
-            }
-        }
-        self.frames_since_ack = 0;
-        self.ack_timer.clear();
-        match self.state {
-            State::Ending { acks_left: 1 } => self.close(),
-            State::Ending { acks_left } => {
-                let acks_left = acks_left - 1;
-                self.state = State::Ending { acks_left };
-                self.ack_timer.set(now + context.timing.retry_interval());
-            }
-            State::Open | State::Closed => {}
-        }
-        true
-    }
-
-    /// The ACK stops at the first hole, or at the first complete message that has not been taken.
-    fn ack_position(&self) -> Position {
-        let received = self.holes.first_missing();
-        if received.number() == self.next {
-            received
-        } else {
-            Position::start_of(self.next)
-        }
-    }
-
-    /// The oldest holes: of all, or only of those that have not been requested yet.
-    fn holes_to_request(&self, is_repeat: bool) -> RangeSet<Position> {
-        if !self.is_open() {
-            return RangeSet::default();
-        }
-        let holes = self.holes.missing();
-        holes
-            .filter(|hole| is_repeat || hole.end > self.requested_end)
-            .take(MAX_REQUESTED_RANGES)
-            .collect()
     }
 }
