@@ -91,9 +91,9 @@ pub struct Progress {
     pub missed: Vec<Member>,
     /// The payload bytes of all the messages, before compression.
     ///
-    /// The byte counts are exact for the messages in this member's history, and for the last 131,072
-    /// that it has dropped. Each older one counts as the mean size of those older ones. A message
-    /// that was dropped before this member joined the channel counts as empty.
+    /// The byte counts are exact for the messages in this member's history, and for the last
+    /// 131,072 that it has dropped. Each older one counts as the mean size of those older ones. A
+    /// message that was dropped before this member joined the channel counts as empty.
     pub bytes: u64,
     /// How many of the `bytes` have been transmitted at least once. Part of a large message counts
     /// in proportion to its fragments.

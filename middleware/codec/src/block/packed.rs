@@ -66,8 +66,8 @@ pub fn unpack(packed: &[u8]) -> Result<Vec<u8>> {
     Ok(message)
 }
 
-/// The size that a packed message of `length` bytes claims to unpack to, as far as `head`, its first
-/// part, shows. A damaged message may claim any size.
+/// The size that a packed message of `length` bytes claims to unpack to, as far as `head`, its
+/// first part, shows. A damaged message may claim any size.
 pub fn stated_length(head: &[u8], length: usize) -> Option<usize> {
     match head {
         [TAG_GENERAL, frame @ ..] => general::stated_size(frame),

@@ -1,8 +1,8 @@
 //! Packs a large message a slice at a time, so that no call takes long.
 //!
-//! The result is an ordinary [packed message](super::packed): Zstandard's streaming interface writes
-//! one frame, of about the size that it would have if it were compressed at once. The slices are
-//! always the same, so packing a message twice gives the same bytes.
+//! The result is an ordinary [packed message](super::packed): Zstandard's streaming interface
+//! writes one frame, of about the size that it would have if it were compressed at once. The slices
+//! are always the same, so packing a message twice gives the same bytes.
 
 use std::fmt;
 

@@ -61,8 +61,8 @@ use crate::wire::{DatagramBuilder, Envelope};
 /// Pass each datagram from the group to [`handle_datagram`](Self::handle_datagram). The
 /// [crate's documentation](crate) has an example.
 ///
-/// A large message is packed and unpacked in slices, so that no call takes long. While there is such
-/// work, `poll_timeout` returns the present, and each `handle_timeout` does one slice of it.
+/// A large message is packed and unpacked in slices, so that no call takes long. While there is
+/// such work, `poll_timeout` returns the present, and each `handle_timeout` does one slice of it.
 #[derive(Debug)]
 pub struct Endpoint {
     context: Context,
@@ -247,8 +247,8 @@ impl Endpoint {
         ])
     }
 
-    /// Acts on the timers that are due, and does one slice of the work on large messages. Calling it
-    /// early does no harm.
+    /// Acts on the timers that are due, and does one slice of the work on large messages. Calling
+    /// it early does no harm.
     pub fn handle_timeout(&mut self, now: Instant) {
         self.context.advance(now);
         self.work_one_slice();

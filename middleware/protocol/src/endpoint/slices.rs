@@ -1,7 +1,7 @@
 //! Shares out the slices in which large messages are packed and unpacked.
 //!
-//! Each timeout does one slice, and the kinds of work take turns. The calls that send or transmit do
-//! none, so a small message never waits for a large one to be worked on.
+//! Each timeout does one slice, and the kinds of work take turns. The calls that send or transmit
+//! do none, so a small message never waits for a large one to be worked on.
 
 use super::Endpoint;
 

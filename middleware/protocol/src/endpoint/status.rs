@@ -159,7 +159,8 @@ impl Endpoint {
     }
 
     /// A count of the work done on messages that travel in fragments, in bytes packed, unpacked or
-    /// checksummed. It rises with each slice, which tells an endpoint that is busy from one that spins.
+    /// checksummed. It rises with each slice, which tells an endpoint that is busy from one that
+    /// spins.
     pub fn work_done(&self) -> u64 {
         self.context.work_bytes
     }

@@ -1,9 +1,9 @@
 //! The received work that is too much for one call, and the frames that must wait behind it.
 //!
 //! Unpacking a large message takes many slices. Meanwhile the later frames of its *flow*, such as
-//! its lane, are queued behind it. So a reader sees the same frames in the same order as if the work
-//! had been done at once, and needs no state for a message that is half unpacked. The frames of
-//! other flows do not wait, apart from those by which the same peer could leave.
+//! its lane, are queued behind it. So a reader sees the same frames in the same order as if the
+//! work had been done at once, and needs no state for a message that is half unpacked. The frames
+//! of other flows do not wait, apart from those by which the same peer could leave.
 //!
 //! All flows share one queue, so only one large message is being unpacked at a time.
 

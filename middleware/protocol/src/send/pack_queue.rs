@@ -4,8 +4,9 @@
 //! fragment. The first request starts the work, and the first after the work is done gets the
 //! result. Meanwhile that lane writes nothing new, and the others carry on.
 //!
-//! A request names its message by the address of the payload, so that lanes and relays of any origin
-//! can share the queue. The queue keeps each payload alive, so no other can have that address.
+//! A request names its message by the address of the payload, so that lanes and relays of any
+//! origin can share the queue. The queue keeps each payload alive, so no other can have that
+//! address.
 
 use std::collections::VecDeque;
 use std::time::Instant;

@@ -123,8 +123,8 @@ impl Packetizer {
         pack_fragment(builder, framing, buffer, wanted.start)
     }
 
-    /// Like [`pack`](Self::pack), for the stream that `outbox` belongs to. This also records how many
-    /// fragments a message has, so that a position within it can be turned into bytes.
+    /// Like [`pack`](Self::pack), for the stream that `outbox` belongs to. This also records how
+    /// many fragments a message has, so that a position within it can be turned into bytes.
     #[inline]
     pub fn pack_from_outbox<F: Framing>(
         &mut self,

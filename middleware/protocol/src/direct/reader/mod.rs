@@ -50,8 +50,8 @@ struct Held {
     _reservation: Reservation,
 }
 
-/// A message whose fragments have all arrived. The stream's later frames must wait until it has been
-/// unpacked.
+/// A message whose fragments have all arrived. The stream's later frames must wait until it has
+/// been unpacked.
 #[derive(Debug)]
 pub(crate) struct Completed {
     pub stream: StreamId,

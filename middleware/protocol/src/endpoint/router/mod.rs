@@ -15,7 +15,8 @@
 //! | file | routes |
 //! |---|---|
 //! | `incoming.rs` | each frame of a received datagram to its part |
-//! | `backlog.rs` | the results of the work that is done in slices, and the frames that waited for it |
+//! | `backlog.rs` | the results of sliced work, and the frames that waited for it |
+//! | `history.rs` | the received frames that compare and transfer history |
 //! | `outgoing.rs` | each part's frames into a datagram, in order of priority |
 //! | `membership.rs` | the joining and leaving of peers, and of this member, to every part |
 //! | `direct.rs` | frames, timeouts and changes of membership to the direct messages |
@@ -23,6 +24,7 @@
 
 mod backlog;
 mod direct;
+mod history;
 mod identity;
 mod inbox;
 mod incoming;

@@ -191,8 +191,8 @@ impl AckTracker {
         outcome
     }
 
-    /// Records a link's report of how far a message has got. It matters only if the reader is waiting
-    /// for that message, and confirms nothing.
+    /// Records a link's report of how far a message has got. It matters only if the reader is
+    /// waiting for that message, and confirms nothing.
     pub fn note_reported(&mut self, incarnation: IncarnationId, number: u64, share: Share) {
         if let Some(reader) = self.reader_mut(incarnation) {
             reader.note_reported(number, share);
