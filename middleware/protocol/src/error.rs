@@ -40,6 +40,13 @@ pub enum Error {
     /// The member has left the channel, or the endpoint has been closed.
     #[error("the channel has been left")]
     Closed,
+    /// This string is not a valid [`Pattern`](crate::Pattern).
+    #[error(
+        "{0:?} cannot be a pattern of channels, which has 1 to {max} bytes and no control \
+         characters",
+        max = limits::NAME_BYTES
+    )]
+    InvalidPattern(String),
     /// A direct message has no way to its recipient. The text names the member and the cause.
     #[error("{0}")]
     NotReachable(String),

@@ -69,6 +69,7 @@
 //! | `link` | Joins two endpoints, to connect one group to others. |
 //! | `endpoint` | The public API. Routes calls, frames and timeouts between the parts below. |
 //! | `direct` | Messages for one recipient, hop by hop. |
+//! | `patterns` | Finds the channels that match the app's patterns, and those that are over. |
 //! | `remote` | The members beyond links, their messages and their receipts. |
 //! | `history` | Keeps reliable messages, compares them with other holders, and fills the gaps. |
 //! | `send`, `receive` | The writer's and the reader's end of each lane, with ACKs and NACKs. |
@@ -97,6 +98,7 @@ mod link;
 mod membership;
 mod message;
 mod names;
+mod patterns;
 mod prepared;
 mod range_set;
 mod rate;
@@ -119,6 +121,7 @@ pub use link::{Filter, Link};
 pub use membership::Purpose;
 pub use message::{Delivery, Direct, Gap, Message, MessageKind, Outgoing};
 pub use names::{ChannelId, Member, MemberId, Name};
+pub use patterns::{Match, Pattern};
 pub use prepared::Prepared;
 pub use send::{Confirmations, FlushMark};
 pub use stats::{PeerReport, Stats, Traffic};

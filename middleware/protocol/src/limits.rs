@@ -71,6 +71,8 @@ pub(crate) const RANGES: usize = 4096;
 /// The most departed origins in one channel whose position is remembered although none of their
 /// messages is still held.
 pub(crate) const EMPTY_ORIGINS: usize = 16_384;
+/// The most origins, in all the channels that a subscriber has left, whose position it remembers.
+pub(crate) const BOOKMARKS: usize = 16_384;
 /// How far a channel's stored history may exceed its limit, to keep messages that the app has yet
 /// to take. It is more than the queues that a node keeps for an app.
 pub(crate) const UNREAD_BYTES: usize = 96 << 20;

@@ -52,6 +52,7 @@ pub(crate) fn subscription(id: u32) -> Subscription {
         first_reliable: Some(0),
         has_undated: false,
         is_send_only: false,
+        is_only_followed: false,
     }
 }
 

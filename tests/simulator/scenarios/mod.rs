@@ -31,6 +31,7 @@ mod membership;
 mod mixed_versions;
 mod models;
 mod newcomers;
+mod patterns;
 mod rate_control;
 mod receipts;
 mod removals;

@@ -2,7 +2,9 @@
 
 use std::time::{Duration, Instant, SystemTime};
 
-use tersecast_protocol::{ChannelId, Config, Direct, Endpoint, MemberId, Name, Outgoing};
+use tersecast_protocol::{
+    ChannelId, Config, Direct, Endpoint, Match, MemberId, Name, Outgoing, Pattern,
+};
 
 use super::input::parts;
 use crate::forge;
@@ -39,7 +41,7 @@ const MAX_POLLS: usize = 10;
 /// |---|---|
 /// | 7 | The sender is the member with every feature. |
 /// | 0 | Otherwise, the sender is the link if this is set, and the old member if not. |
-/// | 4 to 7 | First the app pauses (1), resumes (2), goes silent (3), speaks (4) or fetches (5). |
+/// | 4 to 7 | The app pauses (1), resumes (2), is silent (3), speaks (4), fetches (5), follows (6). |
 /// | 1 to 3 | How long a pause follows. |
 pub fn datagram(input: &[u8]) {
     let mut subject = Subject::new();
@@ -99,6 +101,9 @@ impl Subject {
         let mut endpoint = Endpoint::new(config, 1, now, SystemTime::UNIX_EPOCH).unwrap();
         let channel = endpoint.join(now, Name::new(CHANNEL).unwrap()).unwrap();
 
+        // With this, the frames of any other channel that a binding names are parked and replayed.
+        endpoint.add_pattern(now, Pattern::new("*").unwrap());
+
         // These give forged acknowledgements and repair requests something to refer to.
         for how in [
             Outgoing::Reliable,
@@ -151,7 +156,19 @@ impl Subject {
             3 => self.endpoint.set_silent(self.now, true),
             4 => self.endpoint.set_silent(self.now, false),
             5 => self.endpoint.fetch_history(self.now, self.channel),
+            6 => self.act_on_matches(),
             _ => {}
+        }
+    }
+
+    fn act_on_matches(&mut self) {
+        while let Some(found) = self.endpoint.poll_match() {
+            match found {
+                // The endpoint is free to refuse it.
+                Match::Wanted(name) => drop(self.endpoint.join_matched(self.now, name, Vec::new())),
+                Match::Unused(channel) => self.endpoint.leave(self.now, channel),
+                _ => {}
+            }
         }
     }
 

@@ -43,6 +43,23 @@ impl Endpoint {
         purpose: Purpose,
         saved: Vec<Change>,
     ) -> Result<ChannelId, Error> {
+        let known = self.presence.channel_id(&name);
+        let channel = self.enter_channel(now, name, purpose, saved)?;
+        if known.is_none() || self.patterns.followed.contains(channel) {
+            self.begin_use(channel);
+        }
+        self.review_channel(channel);
+        Ok(channel)
+    }
+
+    /// The part of a join that is the same whether the app or a pattern has caused it.
+    pub(super) fn enter_channel(
+        &mut self,
+        now: Instant,
+        name: Name,
+        purpose: Purpose,
+        saved: Vec<Change>,
+    ) -> Result<ChannelId, Error> {
         self.context.advance(now);
         if self.presence.is_closing() {
             return Err(Error::Closed);
@@ -244,6 +261,7 @@ impl Endpoint {
         self.context.advance(now);
         self.leaves.begin(channel, goal, &self.context);
         self.update(|router| router.stop_delivery(channel));
+        self.review_channel(channel);
 
         // The channel cannot be left until these have been sent, so they skip the usual delay.
         let only = Some(channel);
@@ -304,6 +322,11 @@ impl Endpoint {
         self.leaves.remove(channel);
         self.histories
             .collect_changes(channel, &mut self.senders, &mut self.context);
+        if let Some(history) = self.histories.get(channel) {
+            self.patterns.add_bookmark(history, &self.context);
+        }
+        self.patterns.followed.remove(channel);
+        self.patterns.grace.remove(channel);
         self.histories.remove(channel);
         self.remote.remove_channel(channel);
         self.directs.remove_channel(channel, &mut self.context);
@@ -311,5 +334,6 @@ impl Endpoint {
         if let Some(name) = self.presence.leave(channel, self.context.now) {
             self.senders.close(channel, name, &mut self.context.stats);
         }
+        self.update(|router| router.offer_refused_channels());
     }
 }

@@ -35,7 +35,8 @@ impl Endpoint {
         let Some(sender) = self.senders.get(mark.channel) else {
             return true;
         };
-        let may_find_readers = mark.holds_messages && self.is_discovering(now);
+        let is_early = self.is_discovering(now) || self.awaits_subscribers(now, mark.channel);
+        let may_find_readers = mark.holds_messages && is_early;
         if may_find_readers || !sender.is_flushed(mark.ends) {
             return false;
         }

@@ -48,6 +48,11 @@ impl<'a> LinkPort<'a> {
         self.endpoint.presence.channel_id(name).is_some()
     }
 
+    /// Drops the frames that have been parked for a channel that the link will not carry.
+    pub fn decline(self, name: &Name) {
+        self.endpoint.update(|router| router.end_parking(name));
+    }
+
     pub fn count_drop(self, reason: Discard) {
         self.endpoint.context.stats.count_drop(reason);
     }
@@ -110,6 +115,7 @@ impl ChannelPort<'_> {
                 deliver_since: peer.deliver_since,
                 cannot_confirm: peer.is_send_only,
                 is_send_only: peer.is_send_only,
+                is_only_followed: peer.is_only_followed,
                 takes_direct: peer.features.contains(Features::DIRECT),
                 path: Vec::new(),
             });
@@ -121,6 +127,22 @@ impl ChannelPort<'_> {
             entry.takes_direct &= !endpoint.is_silent();
             entry
         })
+    }
+
+    /// Says whether anyone on the other side uses the channel. If nobody has for a while, the
+    /// subscribers on this side need not stay in it.
+    pub fn set_used_beyond(&mut self, is_used: bool) {
+        let now = self.endpoint.context.now;
+        self.endpoint.set_only_followed(now, self.channel, !is_used);
+    }
+
+    /// Notes a reliable message from the other side. It counts as a moment's use of the channel,
+    /// even if its origin has long gone.
+    pub fn note_message_from_beyond(&mut self) {
+        if self.endpoint.patterns.followed.contains(self.channel) {
+            self.set_used_beyond(true);
+            self.set_used_beyond(false);
+        }
     }
 
     /// The current latest values of a member on this side, if it is beyond another link.
@@ -137,6 +159,9 @@ impl ChannelPort<'_> {
             // many.
             let outcome = sender.enqueue(how, &note.to_bytes(), Timestamp::default(), context);
             debug_assert!(outcome.is_ok());
+            if matches!(note, LinkNote::Present(_)) {
+                sender.expedite_description();
+            }
         }
     }
 }

@@ -10,6 +10,7 @@
 //! | `channels.rs` | Joining a channel, sending to it, and leaving it. |
 //! | `flush.rs` | Waiting for what has been sent so far. |
 //! | `direct.rs` | Sending to one member. |
+//! | `patterns.rs` | Subscribing to the channels that match a pattern. |
 //! | `status.rs` | Questions about members, delivery and statistics. |
 //! | `storage.rs` | The calls that connect the endpoint to a store. |
 //! | `leaves.rs` | The state machine of a channel that is being left. |
@@ -22,6 +23,7 @@ mod direct;
 mod flush;
 mod leaves;
 mod link_port;
+mod patterns;
 mod router;
 mod slices;
 mod status;
@@ -42,6 +44,7 @@ use crate::fec::Fec;
 use crate::history::Histories;
 use crate::membership::{IdentityChanges, Peers, Presence};
 use crate::names::ChannelId;
+use crate::patterns::Patterns;
 use crate::rate::RateControl;
 use crate::remote::RemoteMembers;
 use crate::send::Senders;
@@ -79,6 +82,7 @@ pub struct Endpoint {
     histories: Histories,
     directs: Directs,
     leaves: PendingLeaves,
+    patterns: Patterns,
 
     // Datagrams.
     fec: Fec,
@@ -126,6 +130,7 @@ impl Endpoint {
             histories: Histories::new(now),
             directs: Directs::new(earlier_incarnations),
             leaves: PendingLeaves::default(),
+            patterns: Patterns::default(),
             fec: Fec::default(),
             rate: RateControl::new(&context),
             envelope: Envelope::new(context.incarnation, context.config.group, sealing),
@@ -242,6 +247,7 @@ impl Endpoint {
             self.histories.next_timeout(),
             self.directs.next_timeout(),
             self.leaves.next_timeout(),
+            self.patterns.next_timeout(),
             self.fec.next_timeout(),
             (discovery_end > self.context.now).then_some(discovery_end),
         ])

@@ -94,10 +94,12 @@ impl Endpoint {
     /// confirmed its reliable messages, latest values and direct messages.
     ///
     /// A member that holds such messages is not settled while it
-    /// [is discovering](Self::is_discovering), since more readers may turn up.
+    /// [is discovering](Self::is_discovering), since more readers may turn up. Nor is it just after
+    /// joining the channel, while a link or a member with a pattern may be about to join too.
     pub fn is_settled(&self, now: Instant, channel: ChannelId) -> bool {
         if let Some(sender) = self.senders.get(channel) {
-            let may_find_readers = sender.holds_messages() && self.is_discovering(now);
+            let is_early = self.is_discovering(now) || self.awaits_subscribers(now, channel);
+            let may_find_readers = sender.holds_messages() && is_early;
             if !sender.is_settled() || may_find_readers {
                 return false;
             }

@@ -66,6 +66,7 @@
 //! The methods of [`ChannelHistory`] connect these parts, and are grouped by job: [`asking`] and
 //! [`serving`] are the two sides of the exchange, [`peers`] follows members as they come and go,
 //! [`streams`] gives access to the streams, and [`storing`] deals with the store.
+//! [`bookmarks`] stands in for a store when a subscriber leaves a channel and follows it again.
 //!
 //! The frames are specified under "History" in `docs/wire-format.md`.
 //!
@@ -74,6 +75,7 @@
 mod advertiser;
 mod archive;
 mod asking;
+mod bookmarks;
 mod catalogue;
 mod fetcher;
 mod forgotten;
@@ -98,6 +100,7 @@ mod unread;
 
 use std::time::Instant;
 
+pub(crate) use bookmarks::Bookmarks;
 pub(crate) use histories::{Histories, HistoryAndSender, HistoryPeer};
 pub(crate) use inventory::RemoteLookup;
 pub(crate) use record::SavedChannel;
@@ -139,6 +142,9 @@ pub(crate) struct ChannelHistory {
     is_reading: bool,
     /// When this incarnation joined the channel, in local time.
     subscribed_at: Timestamp,
+    /// Since when this member has been listening for the channel, in local time. With a pattern,
+    /// that is before it joined.
+    listening_since: Timestamp,
 
     archive: Archive,
     /// What the archive's index and the store have been told of this member's own messages.
@@ -185,6 +191,7 @@ impl ChannelHistory {
             name,
             is_reading,
             subscribed_at,
+            listening_since: subscribed_at,
             archive: Archive::new(id, is_saved),
             own_state: OwnStreamState::default(),
             reconciler: Reconciler::default(),
@@ -202,6 +209,24 @@ impl ChannelHistory {
 
     pub fn is_reading(&self) -> bool {
         self.is_reading
+    }
+
+    pub fn id(&self) -> ChannelId {
+        self.id
+    }
+
+    /// Whether this member reads the channel, and is not about to stop.
+    pub fn has_reader(&self) -> bool {
+        self.is_reading && !self.is_draining
+    }
+
+    /// Whether this member has delivered all that it knows of, and is not looking for more.
+    pub fn is_complete(&self) -> bool {
+        let is_asking = self.fetcher.pending_origins().next().is_some()
+            || self.reconciler.next_transmit().is_some()
+            || self.survey.is_under_way()
+            || self.catch_up.is_under_way();
+        !is_asking && !self.is_app_behind
     }
 
     pub fn subscribed_at(&self) -> Timestamp {

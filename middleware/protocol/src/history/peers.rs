@@ -51,7 +51,7 @@ impl ChannelHistory {
             && !peer.member.is_link();
 
         // The peer's time of joining is known only to within the delay of a datagram.
-        let joined = self.start_policy.joined.max(self.subscribed_at);
+        let joined = self.start_policy.joined.max(self.listening_since);
         let joined_later = peer.subscribed_at > joined.plus(context.timing.max_delay());
 
         // After being switched off for an unknown time, this member cannot tell whether it joined

@@ -3,8 +3,9 @@
 use std::time::Instant;
 
 use super::proxy::MemberProxy;
-use crate::endpoint::Endpoint;
+use crate::endpoint::{ChannelPort, Endpoint};
 use crate::event::Event;
+use crate::message::Delivery;
 use crate::names::ChannelId;
 use crate::time::earliest;
 
@@ -42,6 +43,8 @@ impl LinkedChannel {
         let far = &mut far.link_port().channel(far_id);
         outward.update_members(&mut near.link_port().channel(near_id), far);
 
+        share_use(&mut near.link_port().channel(near_id), far);
+
         let history = near.history(near_id).into_iter().map(Event::Message);
         for event in history.chain(queued) {
             outward.forward(event, far);
@@ -64,6 +67,11 @@ impl LinkedChannel {
             }
             Side::Far => {
                 let near = &mut near.link_port().channel(self.near_id);
+                if let Event::Message(message) = &event
+                    && message.delivery == Delivery::Reliable
+                {
+                    near.note_message_from_beyond();
+                }
                 self.inward.forward(event, near);
             }
         }
@@ -76,6 +84,7 @@ impl LinkedChannel {
         let far = &mut far.link_port().channel(self.far_id);
         self.outward.update_members(near, far);
         self.inward.update_members(far, near);
+        share_use(near, far);
     }
 
     /// Passes on everything other than events: timelines and receipts. Then acts on the timers.
@@ -107,4 +116,9 @@ impl LinkedChannel {
     pub fn next_timeout(&self) -> Option<Instant> {
         earliest([self.outward.next_timeout(), self.inward.next_timeout()])
     }
+}
+
+/// Tells the near side whether any member beyond the line does more than follow the channel.
+fn share_use(near: &mut ChannelPort<'_>, far: &ChannelPort<'_>) {
+    near.set_used_beyond(far.members().any(|member| !member.is_only_followed));
 }

@@ -51,6 +51,7 @@ use crate::history::{Change, Record};
 use crate::membership::Purpose;
 use crate::message::Delivery;
 use crate::names::{ChannelId, MemberId, Name};
+use crate::patterns::{Match, Pattern};
 use crate::remote::Changed;
 use crate::time::Timer;
 
@@ -126,8 +127,12 @@ impl Link {
             member: MemberId(rng.u64(..)),
             earlier_runs: 0,
         });
-        let near = Endpoint::with_identity(near, identity, rng.u64(..), now, wall)?;
-        let far = Endpoint::with_identity(far, identity, rng.u64(..), now, wall)?;
+        let mut near = Endpoint::with_identity(near, identity, rng.u64(..), now, wall)?;
+        let mut far = Endpoint::with_identity(far, identity, rng.u64(..), now, wall)?;
+
+        // This has each side park the frames of a new channel until the link has joined it there.
+        near.add_pattern(now, Pattern::new("*")?);
+        far.add_pattern(now, Pattern::new("*")?);
 
         let link = Self {
             far,
@@ -228,6 +233,17 @@ impl Link {
         let on_far = self.far.link_port().news().take_discovered();
         for name in on_near.into_iter().chain(on_far) {
             self.restore_from(near, now, name, Vec::new());
+        }
+
+        // A link joins by its own rules and never leaves, so the matches only show what is parked.
+        for side in [near, &mut self.far] {
+            while let Some(found) = side.poll_match() {
+                if let Match::Wanted(name) = found
+                    && !self.filter.admits(&name)
+                {
+                    side.link_port().decline(&name);
+                }
+            }
         }
     }
 

@@ -25,6 +25,7 @@ pub(super) fn hello(roster_version: u32, channel_count: u32) -> Hello {
         heartbeat_interval: INTERVAL,
         models: ModelIds::of(&Default::default()),
         is_link: false,
+        has_patterns: false,
         features: Features::OURS,
     }
 }
@@ -38,6 +39,7 @@ pub(super) fn binding(channel: u32, channel_name: &str) -> Binding {
         subscription_age: Duration::ZERO,
         first_reliable: 0,
         is_send_only: false,
+        is_only_followed: false,
         has_undated: false,
     }
 }

@@ -49,6 +49,8 @@ pub(crate) struct Subscription {
     pub has_undated: bool,
     /// Whether the peer has joined [only to send](Purpose::SendOnly).
     pub is_send_only: bool,
+    /// Whether the peer is in the channel only because of a pattern.
+    pub is_only_followed: bool,
 }
 
 impl Subscription {

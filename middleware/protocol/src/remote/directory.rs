@@ -208,6 +208,7 @@ mod tests {
             deliver_since: Timestamp(subscription.into()),
             cannot_confirm: false,
             is_send_only: false,
+            is_only_followed: false,
             takes_direct: false,
             path: vec![note.link; hops],
         };

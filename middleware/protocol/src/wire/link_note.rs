@@ -135,6 +135,8 @@ pub(crate) struct RemoteMember {
     pub cannot_confirm: bool,
     /// Whether the member has joined only to send.
     pub is_send_only: bool,
+    /// Whether the member is in the channel only because of a pattern.
+    pub is_only_followed: bool,
     /// Whether the member takes direct messages, and every link on the way can carry them. A link
     /// of the first release clears this, as it does every flag that it does not know.
     pub takes_direct: bool,
@@ -146,6 +148,7 @@ impl RemoteMember {
     // The flags.
     const CANNOT_CONFIRM: u8 = 1 << 0;
     const IS_SEND_ONLY: u8 = 1 << 1;
+    const IS_ONLY_FOLLOWED: u8 = 1 << 3;
     const TAKES_DIRECT: u8 = 1 << 2;
 }
 
@@ -153,6 +156,7 @@ impl Field for RemoteMember {
     fn emit(&self, out: &mut Vec<u8>) {
         let flags = flag(Self::CANNOT_CONFIRM, self.cannot_confirm)
             | flag(Self::IS_SEND_ONLY, self.is_send_only)
+            | flag(Self::IS_ONLY_FOLLOWED, self.is_only_followed)
             | flag(Self::TAKES_DIRECT, self.takes_direct);
 
         self.member.emit(out);
@@ -175,6 +179,7 @@ impl Field for RemoteMember {
             deliver_since,
             cannot_confirm: flags & Self::CANNOT_CONFIRM != 0,
             is_send_only: flags & Self::IS_SEND_ONLY != 0,
+            is_only_followed: flags & Self::IS_ONLY_FOLLOWED != 0,
             takes_direct: flags & Self::TAKES_DIRECT != 0,
             path,
         })
@@ -259,6 +264,7 @@ mod tests {
             deliver_since: Timestamp(-20),
             cannot_confirm: true,
             is_send_only: false,
+            is_only_followed: false,
             takes_direct: false,
             path: vec![MemberId(2), MemberId(3)],
         });

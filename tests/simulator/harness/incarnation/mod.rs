@@ -5,6 +5,7 @@
 //!
 //! - [`clock`] has the machine's clocks, which may be wrong or may sleep.
 //! - [`subscription`] has the app's queue of events, and its record, for one channel.
+//! - [`subscriber`] joins and leaves the channels that match a pattern.
 //! - [`saver`] writes the endpoint's changes to the disk, as the node's saver thread does.
 //!
 //! Methods take `now` in the world's time, and convert it to the machine's for the endpoint.
@@ -12,6 +13,7 @@
 mod clock;
 mod direct;
 mod saver;
+mod subscriber;
 mod subscription;
 
 use std::time::{Duration, Instant, SystemTime};
@@ -23,6 +25,7 @@ use tersecast_protocol::{
 use self::clock::Clock;
 pub use self::direct::{DirectLog, SentDirect};
 use self::saver::Saver;
+use self::subscriber::Subscriber;
 pub use self::subscription::{Sent, Subscription};
 use super::disk::{Disk, Past, SentCounts};
 use super::event::{Event, Gap};
@@ -65,6 +68,8 @@ pub struct Incarnation {
     /// A copy of the disk's counts, which the checkers need after the disk has moved on.
     sent_under_old_ids: SentCounts,
     saver: Saver,
+    /// Present once the app has subscribed to a pattern.
+    subscriber: Option<Subscriber>,
 
     pub(super) clock: Clock,
     /// When the world is to poll it next.
@@ -101,6 +106,7 @@ impl Incarnation {
             sync_time: DEFAULT_SYNC_TIME,
             sent_under_old_ids,
             saver: Saver::default(),
+            subscriber: None,
             clock: Clock::new(now, wall),
             next_poll: Some(now),
         }
@@ -182,7 +188,18 @@ impl Incarnation {
     /// Joins a channel for the first time, or after having left it completely.
     pub(super) fn join(&mut self, now: Instant, channel: &'static str, purpose: Purpose) {
         assert!(!self.protocol.is_in(channel), "it is in {channel} already");
+        let saved = self.begin_subscription(now, channel, purpose);
+        let monotonic = self.clock.monotonic(now);
+        self.protocol.join(monotonic, channel, purpose, saved);
+    }
 
+    /// Starts the record of a subscription, and returns what the store has for its channel.
+    fn begin_subscription(
+        &mut self,
+        now: Instant,
+        channel: &'static str,
+        purpose: Purpose,
+    ) -> Vec<Change> {
         // The store must be up to date, in case the member has only just left this channel.
         self.save(now);
         let disk = self.disk.as_ref();
@@ -196,10 +213,9 @@ impl Incarnation {
             },
         };
 
-        let monotonic = self.clock.monotonic(now);
-        self.protocol.join(monotonic, channel, purpose, saved);
         let subscription = Subscription::new(channel, purpose, past, now);
         self.subscriptions.push(subscription);
+        saved
     }
 
     pub(super) fn fetch_history(&mut self, now: Instant, channel: &str) {

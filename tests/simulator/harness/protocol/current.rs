@@ -53,6 +53,12 @@ impl Protocol for Current {
         self.channels.add(channel, id);
     }
 
+    fn join_matched(&mut self, now: Instant, channel: &'static str, saved: Vec<Change>) {
+        let name = Name::new(channel).unwrap();
+        let id = self.endpoint.join_matched(now, name, saved).unwrap();
+        self.channels.add(channel, id);
+    }
+
     fn take_changes(&mut self) -> Vec<(String, Vec<Change>)> {
         self.endpoint
             .take_changes()

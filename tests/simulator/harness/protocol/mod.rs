@@ -75,6 +75,11 @@ pub trait Protocol {
         None
     }
 
+    /// Joins a channel that a pattern has matched.
+    fn join_matched(&mut self, _now: Instant, channel: &'static str, _saved: Vec<Change>) {
+        panic!("only the current version can follow {channel}");
+    }
+
     // What the app does.
 
     /// Joins a channel, with all that the store has `saved` for it.

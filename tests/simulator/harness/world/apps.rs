@@ -22,6 +22,14 @@ impl World {
         });
     }
 
+    /// Subscribes to a pattern. Each matching channel is joined `join_delay` after it is wanted, and
+    /// left when it is unused.
+    pub fn subscribe(&mut self, member: Handle, pattern: &str, join_delay: Duration) {
+        self.act(member, |incarnation, now| {
+            incarnation.subscribe(now, pattern, join_delay)
+        });
+    }
+
     /// Starts to leave a channel. The endpoint first waits a while for confirmations.
     pub fn leave(&mut self, member: Handle, channel: &str) {
         self.act(member, |incarnation, now| incarnation.leave(now, channel));

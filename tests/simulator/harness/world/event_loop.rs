@@ -168,9 +168,11 @@ impl World {
         // Dispatching sets `next_poll` again if it pauses or resumes a channel.
         incarnation.next_poll = None;
         let gaps = incarnation.dispatch_events(now);
+        let subscriber_deadline = incarnation.advance_subscriber(now);
         let saver_deadline = incarnation.advance_saver(now);
         incarnation.next_poll = earliest([
             incarnation.next_poll,
+            subscriber_deadline,
             saver_deadline,
             protocol_deadline(incarnation),
         ]);

@@ -10,7 +10,7 @@ use super::Router;
 use crate::context::Context;
 use crate::history::Histories;
 use crate::membership::Peers;
-use crate::names::ChannelId;
+use crate::names::{ChannelId, PeerChannel};
 use crate::receive::{Backlog, Inbox};
 
 /// An [`Inbox`] that anyone may read, and that can deliver messages only within
@@ -40,6 +40,16 @@ impl GuardedInbox {
 
     pub fn backlog_mut(&mut self) -> &mut Backlog {
         &mut self.0.backlog
+    }
+
+    /// See [`Inbox::park_until_joined`].
+    pub fn park_until_joined(&mut self, id: PeerChannel, context: &mut Context) {
+        self.0.park_until_joined(id, context);
+    }
+
+    /// See [`Inbox::discard_unjoined`].
+    pub fn discard_unjoined(&mut self, id: PeerChannel) -> usize {
+        self.0.discard_unjoined(id)
     }
 
     /// See [`Inbox::forget_channel`].

@@ -19,9 +19,20 @@ impl Router<'_> {
     pub(super) fn apply_peer_changes(&mut self) {
         while let Some(change) = self.peers.poll_change() {
             match change {
-                PeerChange::Subscribed(peer) => self.add_peer(&peer),
-                PeerChange::Unsubscribed(peer, departure) => self.remove_peer(&peer, departure),
-                PeerChange::PurposeChanged(peer) => self.change_peer_purpose(&peer),
+                PeerChange::Subscribed(peer) => {
+                    // If the channel is wanted, its early frames must be kept and not dropped.
+                    self.review_channel(&peer.channel_name);
+                    self.add_peer(&peer);
+                }
+                PeerChange::Unsubscribed(peer, departure) => {
+                    self.remove_peer(&peer, departure);
+                    self.review_departure(&peer, departure);
+                }
+                PeerChange::PurposeChanged(peer) => {
+                    self.change_peer_purpose(&peer);
+                    self.review_use(&peer);
+                }
+                PeerChange::UseChanged(peer) => self.review_use(&peer),
                 PeerChange::Forgotten(incarnation) => {
                     self.with_inbox(|parts| parts.inbox.forget_incarnation(incarnation));
                 }
@@ -57,9 +68,7 @@ impl Router<'_> {
 
     /// Notes a peer's subscription to a channel that this member is not in.
     fn ignore_peer(&mut self, peer: &Subscription) {
-        if self.context.config.is_link() {
-            self.remote.news.note_discovered(peer.channel_name.clone());
-        }
+        self.note_discovered(peer);
         // Trying the parked frames again drops those that turn out to be for that channel.
         self.with_inbox(|parts| {
             let inbox = &mut *parts.inbox;
@@ -84,7 +93,7 @@ impl Router<'_> {
     }
 
     /// Starts or resumes reading a peer's lanes, beginning with any frames that came too early.
-    fn open_source(&mut self, channel: ChannelId, peer: &Subscription) {
+    pub(super) fn open_source(&mut self, channel: ChannelId, peer: &Subscription) {
         let Some(history) = self.histories.get_mut(channel) else {
             return;
         };
@@ -176,6 +185,7 @@ impl Router<'_> {
         let Some(old) = self.histories.get(channel) else {
             return;
         };
+        self.patterns.add_bookmark(old, self.context);
         let name = old.name.clone();
         let new = ChannelHistory::new(channel, name, purpose, old.subscribed_at(), self.context);
 
@@ -193,13 +203,21 @@ impl Router<'_> {
     /// Installs a history, and returns the peers in its channel, which it does not know yet.
     fn install_history(
         &mut self,
-        history: ChannelHistory,
-        saved: SavedChannel,
+        mut history: ChannelHistory,
+        mut saved: SavedChannel,
     ) -> Vec<Subscription> {
         let peers = self.peers.subscriptions_to(&history.name);
         let peers = peers.cloned().collect();
+        let channel = history.id();
+        let name = history.name.clone();
+
+        self.patterns
+            .backdate(&mut history, &mut saved, self.context);
         self.histories
             .install(history, saved, self.presence, self.context);
+        if self.histories.is_reading(channel) {
+            self.replay_departed(channel, &name);
+        }
         peers
     }
 

@@ -20,6 +20,7 @@
 //! | `outgoing.rs` | each part's frames into a datagram, in order of priority |
 //! | `membership.rs` | the joining and leaving of peers, and of this member, to every part |
 //! | `direct.rs` | frames, timeouts and changes of membership to the direct messages |
+//! | `patterns.rs` | the use of channels to the patterns, and parked frames to the inbox |
 //! | `identity.rs` | a change of this member's id to every part |
 
 mod backlog;
@@ -30,6 +31,7 @@ mod inbox;
 mod incoming;
 mod membership;
 mod outgoing;
+mod patterns;
 
 pub(super) use self::inbox::GuardedInbox;
 use super::Endpoint;
@@ -39,6 +41,7 @@ use crate::fec::Fec;
 use crate::history::Histories;
 use crate::membership::{IdentityChanges, Peers, Presence};
 use crate::names::{ChannelId, MemberId};
+use crate::patterns::Patterns;
 use crate::rate::RateControl;
 use crate::remote::{Changed, RemoteMembers};
 use crate::send::Senders;
@@ -51,6 +54,7 @@ pub(super) struct Router<'a> {
     pub senders: &'a mut Senders,
     pub histories: &'a mut Histories,
     peers: &'a mut Peers,
+    patterns: &'a mut Patterns,
     remote: &'a mut RemoteMembers,
     identity: &'a mut IdentityChanges,
     inbox: &'a mut GuardedInbox,
@@ -69,6 +73,7 @@ impl Endpoint {
             senders: &mut self.senders,
             histories: &mut self.histories,
             peers: &mut self.peers,
+            patterns: &mut self.patterns,
             remote: &mut self.remote,
             identity: &mut self.identity,
             inbox: &mut self.inbox,
@@ -123,6 +128,7 @@ impl Router<'_> {
             parts.inbox.handle_timeout(parts.histories, parts.context);
             parts.histories.handle_timeout(parts.context);
         });
+        self.handle_pattern_timeout();
         self.with_directs(Directs::handle_timeout);
     }
 

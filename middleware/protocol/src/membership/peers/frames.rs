@@ -120,6 +120,9 @@ impl Peers {
                 let change = PeerChange::PurposeChanged(subscription);
                 self.changes.push_back(change);
             }
+            Some(BindingChange::UseChanged(subscription)) => {
+                self.changes.push_back(PeerChange::UseChanged(subscription));
+            }
             None => {}
         }
         self.finish_roster_if_complete(incarnation);

@@ -62,6 +62,8 @@ pub(crate) enum PeerChange {
     Unsubscribed(Subscription, Departure),
     /// A peer has started or stopped reading a channel that it stays in.
     PurposeChanged(Subscription),
+    /// A peer has started or stopped being in a channel only because of a pattern.
+    UseChanged(Subscription),
     /// The incarnation has been removed from the table, so all state for it can be dropped.
     Forgotten(IncarnationId),
 }
@@ -265,6 +267,31 @@ impl Peers {
     fn live_roster(&self, incarnation: IncarnationId) -> Option<&Roster> {
         let peer = self.peers.get(&incarnation).filter(|peer| peer.is_live)?;
         peer.roster.as_ref()
+    }
+
+    /// The live peers' subscriptions to all channels.
+    pub fn subscriptions(&self) -> impl Iterator<Item = &Subscription> {
+        self.live_rosters().flat_map(Roster::subscriptions)
+    }
+
+    /// The subscriptions to one channel of the live peers that do more than follow it.
+    pub fn users_of(&self, channel: &Name) -> impl Iterator<Item = &Subscription> {
+        self.subscriptions_to(channel)
+            .filter(|peer| !peer.is_only_followed)
+    }
+
+    /// The live peers that join channels as they hear of them, and that do not read this one.
+    pub fn subscribers_outside(&self, channel: &Name) -> impl Iterator<Item = IncarnationId> {
+        let is_outside = |roster: &Roster| {
+            roster.follows_others()
+                && roster
+                    .subscription(channel)
+                    .is_none_or(|peer| peer.is_send_only)
+        };
+        self.peers
+            .iter()
+            .filter(move |(_, peer)| peer.is_live && peer.roster.as_ref().is_some_and(is_outside))
+            .map(|(incarnation, _)| *incarnation)
     }
 
     /// The statistics of each live peer, strangers included.

@@ -41,6 +41,8 @@ pub(super) enum BindingChange {
     },
     /// The peer has started or stopped reading a channel that it was already in.
     PurposeChanged(Subscription),
+    /// Nothing has changed but whether the peer only follows the channel.
+    UseChanged(Subscription),
 }
 
 /// One peer's identity and subscriptions.
@@ -53,7 +55,7 @@ pub(super) enum BindingChange {
 pub(super) struct Roster {
     incarnation: IncarnationId,
     member: Member,
-    /// The peer's first hello, with the roster version and channel count of its newest.
+    /// The peer's first hello, with what its newest says of the roster.
     hello: Hello,
     /// The subscriptions, by the name of their channel.
     entries: BTreeMap<Name, Entry>,
@@ -103,6 +105,12 @@ impl Roster {
         self.hello.earlier_incarnations
     }
 
+    /// Whether the peer may join a channel because another member has: it is a link, or has a
+    /// pattern.
+    pub fn follows_others(&self) -> bool {
+        self.hello.is_link || self.hello.has_patterns
+    }
+
     /// The peer's subscription to the channel called `name`.
     pub fn subscription(&self, name: &Name) -> Option<&Subscription> {
         self.entries.get(name).map(|entry| &entry.subscription)
@@ -135,6 +143,7 @@ impl Roster {
             // The old subscriptions stay in use while the new version's bindings arrive.
             self.hello.roster_version = hello.roster_version;
             self.hello.channel_count = hello.channel_count;
+            self.hello.has_patterns = hello.has_patterns;
             self.bindings_received = 0;
         }
         RosterVersion::Current
@@ -213,6 +222,7 @@ impl Roster {
             first_reliable: states_first_reliable.then_some(binding.first_reliable),
             has_undated: binding.has_undated,
             is_send_only: binding.is_send_only,
+            is_only_followed: binding.is_only_followed,
         }
     }
 
@@ -241,14 +251,16 @@ impl Roster {
     }
 }
 
-/// Applies a continuing subscription's new binding. Only its purpose can change.
+/// Applies a continuing subscription's new binding. Only what the peer is there for can change.
 fn update_purpose(
     subscription: &mut Subscription,
     binding: &Binding,
     context: &Context,
 ) -> Option<BindingChange> {
+    let has_use_changed = subscription.is_only_followed != binding.is_only_followed;
+    subscription.is_only_followed = binding.is_only_followed;
     if subscription.is_send_only == binding.is_send_only {
-        return None;
+        return has_use_changed.then(|| BindingChange::UseChanged(subscription.clone()));
     }
     subscription.is_send_only = binding.is_send_only;
     // A peer that starts to read states afresh which messages it should get.

@@ -72,6 +72,7 @@ impl Observer {
             PeerChange::Subscribed(peer) => format!("{} joined", peer.incarnation.0),
             PeerChange::Unsubscribed(peer, why) => format!("{} {why:?}", peer.incarnation.0),
             PeerChange::PurposeChanged(peer) => format!("{} changed", peer.incarnation.0),
+            PeerChange::UseChanged(peer) => format!("{} changed its use", peer.incarnation.0),
             PeerChange::Forgotten(incarnation) => format!("{} forgotten", incarnation.0),
         };
         std::iter::from_fn(|| self.peers.poll_change())

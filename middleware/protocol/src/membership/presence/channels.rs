@@ -23,6 +23,8 @@ pub(crate) struct LocalSubscription {
     pub has_undated: bool,
     /// Whether this member has joined only to send.
     pub is_send_only: bool,
+    /// Whether this member says that it is in the channel only because of a pattern.
+    pub is_only_followed: bool,
 }
 
 impl LocalSubscription {
@@ -36,6 +38,7 @@ impl LocalSubscription {
             subscription_age: now.duration_since(self.subscribed_at),
             first_reliable: self.first_reliable,
             is_send_only: self.is_send_only,
+            is_only_followed: self.is_only_followed,
             has_undated: self.has_undated,
         }
     }
@@ -67,6 +70,10 @@ impl LocalChannels {
         self.subscriptions.get_mut(&id)
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = (&Name, ChannelId)> {
+        self.ids.iter().map(|(name, &id)| (name, id))
+    }
+
     pub fn names(&self) -> impl Iterator<Item = &Name> {
         self.ids.keys()
     }
@@ -94,6 +101,7 @@ impl LocalChannels {
             first_reliable: 0,
             has_undated: false,
             is_send_only: false,
+            is_only_followed: false,
         };
         self.subscriptions.insert(id, subscription);
         debug_assert_eq!(self.ids.len(), self.subscriptions.len());

@@ -55,6 +55,8 @@ pub(crate) struct Presence {
     /// Rises with each change to the roster.
     roster_version: u32,
     channels: LocalChannels,
+    /// Whether this member subscribes to any pattern.
+    has_patterns: bool,
 
     roster_sender: RosterSender,
     heartbeats: HeartbeatSchedule,
@@ -73,6 +75,7 @@ impl Presence {
             earlier_incarnations,
             roster_version: 0,
             channels: LocalChannels::default(),
+            has_patterns: false,
             roster_sender: RosterSender::new(now),
             heartbeats: HeartbeatSchedule::new(now),
             discovery: Discovery::new(now),
@@ -88,6 +91,33 @@ impl Presence {
     /// This member's id for a channel, if it is in that channel.
     pub fn channel_id(&self, name: &Name) -> Option<ChannelId> {
         self.channels.id(name)
+    }
+
+    /// The name and id of each channel that this member is in.
+    pub fn channels(&self) -> impl Iterator<Item = (&Name, ChannelId)> {
+        self.channels.iter()
+    }
+
+    pub fn channel_count(&self) -> usize {
+        self.channels.count() as usize
+    }
+
+    /// Tells the peers whether this member subscribes to any pattern, if that has changed.
+    pub fn set_has_patterns(&mut self, has_patterns: bool, now: Instant) {
+        if self.has_patterns != has_patterns {
+            self.has_patterns = has_patterns;
+            self.publish_new_roster(now);
+        }
+    }
+
+    /// Tells the peers whether this member only follows a channel, if that has changed.
+    pub fn set_only_followed(&mut self, id: ChannelId, is_only_followed: bool, now: Instant) {
+        if let Some(subscription) = self.channels.get_mut(id)
+            && subscription.is_only_followed != is_only_followed
+        {
+            subscription.is_only_followed = is_only_followed;
+            self.publish_new_roster(now);
+        }
     }
 
     /// Borrows a subscription to change it. Peers that already have its binding learn of the change
@@ -277,6 +307,7 @@ impl Presence {
             heartbeat_interval: context.timing.heartbeat_interval(),
             models: ModelIds::of(&context.config.codec),
             is_link: context.member.is_link(),
+            has_patterns: self.has_patterns,
             features,
         }
     }

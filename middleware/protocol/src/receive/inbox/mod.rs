@@ -7,6 +7,7 @@
 //! - [`routing`] passes each frame to its source, and retries the frames that came too early.
 //! - [`parking`] is the queue in which those frames wait.
 //! - [`deferring`] unpacks the messages that came in fragments, or leaves them to the backlog.
+//! - [`unjoined`] keeps the frames of a channel that this member is about to join.
 
 mod deferring;
 mod lifecycle;
@@ -14,6 +15,7 @@ mod parking;
 mod routing;
 #[cfg(test)]
 mod tests;
+mod unjoined;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::ops::RangeInclusive;
@@ -61,6 +63,8 @@ pub(crate) struct Inbox {
     schedule: Schedule,
     /// The frames that came too early, by sender.
     parked: BTreeMap<IncarnationId, Parking>,
+    /// The frames that wait for this member to join their channel.
+    unjoined: BTreeMap<PeerChannel, Parking>,
     /// When to look for parked frames that have waited too long.
     parking_timer: Timer,
     /// Shared by all sources, since only one block is decoded at a time.

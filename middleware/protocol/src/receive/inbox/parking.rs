@@ -69,6 +69,11 @@ impl Parking {
         debug_assert!(self.frames.len() <= MAX_FRAMES);
     }
 
+    /// The frames, oldest first.
+    pub fn iter(&self) -> impl Iterator<Item = RawFrame<'_>> {
+        self.frames.iter().map(ParkedFrame::raw)
+    }
+
     /// Passes each frame to `keep`, oldest first, and removes those for which it returns `false`.
     pub fn retain(&mut self, mut keep: impl FnMut(RawFrame<'_>) -> bool) {
         self.frames.retain(|frame| keep(frame.raw()));

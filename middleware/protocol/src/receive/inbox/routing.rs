@@ -59,6 +59,7 @@ impl Inbox {
         }
 
         self.make_room(context);
+        self.copy_if_unjoined(PeerChannel::new(sender, lane.channel), raw, context);
         match self.route(sender, lane, frame, raw, streams, context) {
             Outcome::Done | Outcome::Completed(_) => FrameOutcome::Handled,
             Outcome::Unblocked => {
@@ -286,7 +287,7 @@ impl Inbox {
 }
 
 /// Parses a parked frame again. Only valid frames of lanes are parked, so this should succeed.
-fn parse_lane_frame(raw: RawFrame<'_>) -> Option<(LaneId, LaneFrame<'_>)> {
+pub(super) fn parse_lane_frame(raw: RawFrame<'_>) -> Option<(LaneId, LaneFrame<'_>)> {
     match raw.parse() {
         Ok(Some(Frame::Lane(lane, frame))) => Some((lane, frame)),
         _ => None,

@@ -120,6 +120,12 @@ impl ChannelSender {
         }
     }
 
+    /// Has the note that has just been queued go before the best-effort messages of the member that
+    /// it describes.
+    pub fn expedite_description(&mut self) {
+        self.has_unsent_description = true;
+    }
+
     /// Drops the latest values that this link forwards for a remote member.
     pub fn remove_remote_values(
         &mut self,

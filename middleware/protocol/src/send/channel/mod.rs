@@ -90,6 +90,8 @@ pub(crate) struct ChannelSender {
     abandoned_from: Option<Position>,
     /// Whether any new message has been sent since the last homing point.
     has_sent_since_homing: bool,
+    /// On a link, whether a note that describes a member may be waiting on the latest lane.
+    has_unsent_description: bool,
     newest_parity_group: Option<NewestParityGroup>,
 }
 
@@ -120,6 +122,7 @@ impl ChannelSender {
             confirmed_earlier: first_reliable,
             abandoned_from: None,
             has_sent_since_homing: false,
+            has_unsent_description: false,
             newest_parity_group: None,
         }
     }

@@ -100,6 +100,10 @@ impl ChannelSender {
         // Forwarded messages may have gone stale while they waited for this datagram.
         if delivery == Delivery::BestEffort && context.config.is_link() {
             self.drop_stale_best_effort(context);
+            // A reader drops a best-effort message whose author has not been described to it.
+            if std::mem::take(&mut self.has_unsent_description) {
+                self.write_messages(Delivery::Latest, builder, context);
+            }
         }
 
         // Repairs go first, since a reader may be holding later messages back until they arrive.

@@ -224,6 +224,7 @@ pub(super) fn hello() -> Hello {
             schema: Some(ModelId(5)),
         },
         is_link: true,
+        has_patterns: true,
         features: Features::OURS,
     }
 }
@@ -236,11 +237,13 @@ fn membership_frames() -> Vec<Frame<'static>> {
         subscription_age: INTERVAL,
         first_reliable: 0,
         is_send_only: false,
+        is_only_followed: false,
         has_undated: false,
     };
     let long_binding = Binding {
         first_reliable: 9,
         is_send_only: true,
+        is_only_followed: true,
         has_undated: true,
         ..short_binding.clone()
     };

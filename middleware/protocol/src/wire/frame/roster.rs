@@ -32,12 +32,15 @@ pub(crate) struct Hello {
     /// The text models and the XML schema that the member has.
     pub models: ModelIds,
     pub is_link: bool,
+    /// Whether the member subscribes to any pattern, and so may join the channels that others do.
+    pub has_patterns: bool,
     pub features: Features,
 }
 
 impl Hello {
     // The flags.
     const IS_LINK: u8 = 1 << 0;
+    const HAS_PATTERNS: u8 = 1 << 1;
 }
 
 /// Writes a hello.
@@ -61,7 +64,8 @@ pub(super) fn emit_hello(hello: &Hello, out: &mut Vec<u8>) -> u8 {
 
     // Write the flags even if none is set. A parser takes whatever byte follows the models for
     // the flags, so it would otherwise misread the features.
-    flag(Hello::IS_LINK, hello.is_link).emit(out);
+    let flags = flag(Hello::IS_LINK, hello.is_link) | flag(Hello::HAS_PATTERNS, hello.has_patterns);
+    flags.emit(out);
     hello.features.emit(out);
     kind::HELLO
 }
@@ -90,6 +94,7 @@ pub(super) fn parse_hello<'a>(input: &mut Input<'_>) -> Parsed<Frame<'a>> {
         heartbeat_interval,
         models,
         is_link: flags & Hello::IS_LINK != 0,
+        has_patterns: flags & Hello::HAS_PATTERNS != 0,
         features,
     }))
 }
@@ -112,6 +117,9 @@ pub(crate) struct Binding {
     pub first_reliable: u64,
     /// Whether the member has joined only to send, and reads nothing.
     pub is_send_only: bool,
+    /// Whether the member is in the channel only because of a pattern. A link says this when
+    /// nobody beyond it uses the channel.
+    pub is_only_followed: bool,
     /// Whether the member cannot tell the age of its messages before `first_reliable`, because
     /// its machine has been switched off since.
     pub has_undated: bool,
@@ -121,6 +129,7 @@ impl Binding {
     // The flags.
     const IS_SEND_ONLY: u8 = 1 << 0;
     const HAS_UNDATED: u8 = 1 << 1;
+    const IS_ONLY_FOLLOWED: u8 = 1 << 2;
 }
 
 /// Writes a binding. The optional fields are either all present or all absent.
@@ -138,7 +147,8 @@ pub(super) fn emit_binding(binding: &Binding, out: &mut Vec<u8>) -> u8 {
     // Leave out the optional fields if they have the values that the parser assumes. They do for
     // an ordinary reader that has joined for the first time.
     let flags = flag(Binding::IS_SEND_ONLY, binding.is_send_only)
-        | flag(Binding::HAS_UNDATED, binding.has_undated);
+        | flag(Binding::HAS_UNDATED, binding.has_undated)
+        | flag(Binding::IS_ONLY_FOLLOWED, binding.is_only_followed);
     let has_defaults = flags == 0
         && binding.first_reliable == 0
         && binding.subscription_age == binding.deliver_age;
@@ -163,12 +173,14 @@ pub(super) fn parse_binding<'a>(input: &mut Input<'_>) -> Parsed<Frame<'a>> {
         subscription_age: deliver_age,
         first_reliable: 0,
         is_send_only: false,
+        is_only_followed: false,
         has_undated: false,
     };
     if !input.is_empty() {
         let flags: u8 = input.get()?;
         binding.is_send_only = flags & Binding::IS_SEND_ONLY != 0;
         binding.has_undated = flags & Binding::HAS_UNDATED != 0;
+        binding.is_only_followed = flags & Binding::IS_ONLY_FOLLOWED != 0;
         binding.first_reliable = input.number()?;
         binding.subscription_age = input.get()?;
     }
@@ -191,6 +203,7 @@ mod tests {
 
         let expected = Hello {
             is_link: false,
+            has_patterns: false,
             features: Features::NONE,
             ..examples::hello()
         };
@@ -207,6 +220,7 @@ mod tests {
             subscription_age: age,
             first_reliable: 0,
             is_send_only: false,
+            is_only_followed: false,
             has_undated: false,
         };
         let short = [3, 1, b'a', 50];
