@@ -434,3 +434,27 @@ fn byte_counts_move_while_a_message_crosses_slow_lines() {
         check::safety(&world);
     }
 }
+
+#[test]
+fn byte_counts_move_while_a_direct_message_crosses_slow_lines() {
+    for lines in [1, 2] {
+        let mut world = World::with_direct_messages(16);
+        let members = [0, lines].map(|site| world.start_at(site));
+        let [sender, recipient] = members;
+        connect_in_a_chain(&mut world, &members, lines, SLOW_LINE);
+        world.lines.faults.loss = 0.02;
+
+        let payload = random_bytes(1, 300_000);
+        let number = world.send_to(sender, recipient, Direct::Message, &payload);
+        let readings = follow(&mut world, 250, |world| {
+            let endpoint = world[sender].endpoint();
+            match endpoint.direct_progress(world.room_id(sender), number) {
+                Some(progress) => progress,
+                None => world[sender].direct.outcomes[0].1.clone(),
+            }
+        });
+
+        assert_smooth(&readings, 300_000, |reading| reading.bytes_confirmed);
+        check::convergence(&world);
+    }
+}

@@ -18,6 +18,7 @@ use crate::event::Progress;
 use crate::limits;
 use crate::message::Direct;
 use crate::names::{ChannelId, Member, SubscriptionId};
+use crate::share::Share;
 use crate::time::{Timer, earliest};
 use crate::wire::{Route, StreamId};
 
@@ -64,6 +65,8 @@ struct Flow {
     open: VecDeque<DirectMessage>,
     open_bytes: usize,
     stream: Option<StreamId>,
+    /// How many lines the stream's circuit crosses.
+    lines: u64,
     /// The messages with numbers below this were sent on a stream that has since ended.
     sent_earlier: u64,
     /// Without a stream, when to open one. With no open message, when to forget the flow.
@@ -222,6 +225,7 @@ impl Flow {
             open: VecDeque::new(),
             open_bytes: 0,
             stream: None,
+            lines: 0,
             sent_earlier: 0,
             timer,
             failing_since: None,
@@ -257,9 +261,15 @@ impl Flow {
         };
         if let Some(writer) = self.stream.and_then(|id| streams.writer(id)) {
             progress.bytes_sent = writer.share_sent(message.number).of_bytes(bytes);
-            // A link's ACK says nothing of what has reached the recipient.
+            // A link's ACK says nothing of what has reached the recipient, but its report does.
             if writer.is_last_hop() {
                 progress.bytes_confirmed = writer.share_acked(message.number).of_bytes(bytes);
+            } else if let Some(transit) = writer.transit(false)
+                && transit.number == message.number
+                && progress.is_sent
+            {
+                let share = Share::of(transit.distance.into(), self.lines * Share::WHOLE);
+                progress.bytes_confirmed = share.of_bytes(bytes);
             }
         }
         if progress.is_sent {
@@ -333,6 +343,7 @@ impl Flow {
             }
         }
         self.stream = Some(id);
+        self.lines = recipient.lines;
         self.timer.clear();
     }
 

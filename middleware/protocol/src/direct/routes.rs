@@ -23,6 +23,8 @@ pub(crate) struct Recipient<'a> {
     pub member: &'a Member,
     pub subscription: SubscriptionId,
     pub is_send_only: bool,
+    /// How many lines are on the way to it. Each has a link at both ends.
+    pub lines: u64,
     /// The peer to send to: the member itself, or a link.
     pub next_hop: Result<&'a Subscription, Obstacle>,
 }
@@ -107,6 +109,7 @@ impl<'a> Routes<'a> {
             member: &peer.member,
             subscription: peer.id(),
             is_send_only: peer.is_send_only,
+            lines: 0,
             next_hop,
         })
     }
@@ -123,6 +126,7 @@ impl<'a> Routes<'a> {
             member: &entry.member,
             subscription: entry.subscription,
             is_send_only: entry.is_send_only,
+            lines: entry.path.len() as u64 / 2,
             next_hop,
         })
     }

@@ -26,7 +26,7 @@ use crate::stats::Stats;
 use crate::time::{Timer, Timestamp, earliest};
 use crate::wire::{
     Content, DatagramBuilder, DirectFrame, Frame, Position, Route, StreamAck, StreamHeader,
-    StreamId,
+    StreamId, StreamTransit,
 };
 
 /// The most frames that may be unacknowledged, as on the reliable lane.
@@ -74,6 +74,8 @@ pub(crate) struct StreamWriter {
     sent_end: u64,
     /// The recipient has the direct messages with numbers below this.
     confirmed: u64,
+    /// How far a message has got beyond the reader, if that is a link.
+    reported: Option<StreamTransit>,
 
     /// Whether the reader has answered, and so knows the route.
     is_open: bool,
@@ -103,6 +105,7 @@ impl StreamWriter {
             acked: Position::START,
             sent_end: 0,
             confirmed: 0,
+            reported: None,
             is_open: false,
             has_ended: false,
             is_status_due: false,
@@ -137,6 +140,27 @@ impl StreamWriter {
     /// Whether the stream's reader is the recipient, and not a link.
     pub(super) fn is_last_hop(&self) -> bool {
         SubscriptionId::new(self.peer.incarnation, self.peer.channel) == self.route.recipient
+    }
+
+    /// How far the oldest unconfirmed message that is on a line has got from here. `is_on_line` says
+    /// whether this stream crosses a line itself. Hops within a group count for nothing.
+    pub fn transit(&self, is_on_line: bool) -> Option<StreamTransit> {
+        let beyond = self
+            .reported
+            .filter(|transit| transit.number >= self.confirmed);
+        if !is_on_line {
+            return beyond;
+        }
+        if let Some(mut transit) = beyond {
+            transit.distance = transit.distance.saturating_add(Share::WHOLE as u32);
+            return Some(transit);
+        }
+
+        let Content::Message { number, .. } = *self.contents.front()? else {
+            return None;
+        };
+        let distance = self.share_acked(number).0.into();
+        (distance > 0).then_some(StreamTransit { number, distance })
     }
 
     /// How much of direct message `number` has been sent, if it is the one that is under way.
@@ -223,6 +247,7 @@ impl StreamWriter {
         let confirmed = ack.confirmed.min(self.sent_end).max(self.confirmed);
         let is_progress = acked > self.acked || confirmed > self.confirmed;
         self.confirmed = confirmed;
+        self.reported = self.reported.max(ack.transit);
         self.release(acked);
         if ack.has_ended {
             self.end("its reader has ended it");

@@ -9,6 +9,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::config::Role;
 use crate::direct::{ReaderId, StreamReader, StreamWriter};
 use crate::endpoint::DirectPort;
 use crate::limits;
@@ -55,6 +56,8 @@ impl Circuits {
             };
 
             reader.confirm(writer.confirmed(), from.context);
+            let is_on_line = to.context.config.role == Role::Far;
+            reader.report_transit(writer.transit(is_on_line), from.context);
             if writer.has_ended() {
                 reader.end("the next hop has ended", from.context);
             }

@@ -68,7 +68,9 @@ pub(crate) use frame::{
     KeyHash, KeyList, KeyListAck, KeyListPoll, LaneFrame, MessageChecksum, OriginEntry,
     ParityFrame, Poll, Query, QueryScope, RawFrame, Relay, SortKey, Subrange, Summary,
 };
-pub(crate) use frame::{Content, DirectFrame, Route, StreamAck, StreamHeader, StreamId};
+pub(crate) use frame::{
+    Content, DirectFrame, Route, StreamAck, StreamHeader, StreamId, StreamTransit,
+};
 pub(crate) use lane::{Lane, LaneId};
 pub(crate) use link_note::{LinkNote, Receipt, RemoteMember, Transit};
 pub(crate) use position::Position;

@@ -56,6 +56,9 @@ impl StreamReader {
             up_to: self.ack_position(),
             confirmed: self.confirmed,
             missing,
+            transit: self
+                .transit
+                .filter(|transit| transit.number >= self.confirmed),
         };
         if !builder.try_push(&Frame::Direct(DirectFrame::Ack(ack))) {
             return false;

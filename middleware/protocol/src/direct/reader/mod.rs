@@ -22,7 +22,7 @@ use crate::membership::Subscription;
 use crate::names::{ChannelId, Member, PeerChannel};
 use crate::receive::{Assembler, Holes, Reassembled, Unpacked};
 use crate::time::{Timer, Timestamp};
-use crate::wire::{Block, Content, Fragment, LaneFrame, Position, Route, StreamId};
+use crate::wire::{Block, Content, Fragment, LaneFrame, Position, Route, StreamId, StreamTransit};
 
 /// An ACK goes at once after this many frames. It is a quarter of the writer's window, so that one
 /// lost ACK does not stop the writer.
@@ -104,6 +104,8 @@ pub(crate) struct StreamReader {
     next: u64,
     /// The recipient has the direct messages with numbers below this.
     confirmed: u64,
+    /// On a link: how far a message has got on the streams after this one.
+    transit: Option<StreamTransit>,
 
     ack_timer: Timer,
     frames_since_ack: u32,
@@ -142,6 +144,7 @@ impl StreamReader {
             held: BTreeMap::new(),
             next: 0,
             confirmed: 0,
+            transit: None,
             ack_timer: Timer::default(),
             frames_since_ack: 0,
             requested_end: Position::START,
@@ -412,6 +415,16 @@ impl StreamReader {
         debug_assert!(taken.is_some());
         self.next += 1;
         self.acknowledge_soon(context);
+    }
+
+    /// Notes how far a message has got beyond this link. That only feeds a progress bar, so the
+    /// writer is told at leisure.
+    pub fn report_transit(&mut self, transit: Option<StreamTransit>, context: &Context) {
+        if transit > self.transit && self.is_open() {
+            self.transit = transit;
+            let due = context.now + context.timing.ack_timeout();
+            self.ack_timer.set_no_later_than(due);
+        }
     }
 
     /// Notes that the recipient has the direct messages with numbers below `end`.

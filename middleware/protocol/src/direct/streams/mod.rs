@@ -326,6 +326,7 @@ impl Farewell {
                 up_to: Position::START,
                 confirmed: 0,
                 missing: RangeSet::default(),
+                transit: None,
             }),
         }
     }

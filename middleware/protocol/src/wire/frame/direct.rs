@@ -273,9 +273,9 @@ impl Field for Content {
 /// All that a reader has to tell a stream's writer.
 ///
 /// ```text
-/// +------------+--------+-----------+-------+-----------+----------------+
-/// | writer (4) | stream | flags (1) | up to | confirmed | missing ranges |
-/// +------------+--------+-----------+-------+-----------+----------------+
+/// +------------+--------+-----------+-------+-----------+----------------+-----------+
+/// | writer (4) | stream | flags (1) | up to | confirmed | missing ranges | [transit] |
+/// +------------+--------+-----------+-------+-----------+----------------+-----------+
 /// ```
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct StreamAck {
@@ -289,6 +289,16 @@ pub(crate) struct StreamAck {
     pub confirmed: u64,
     /// What the writer should send again.
     pub missing: RangeSet<Position>,
+    /// From a link: how far an unconfirmed message has got beyond it.
+    pub transit: Option<StreamTransit>,
+}
+
+/// How far one direct message has got. Later reports compare as greater.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct StreamTransit {
+    pub number: u64,
+    /// How many lines the message has crossed, in 65,536ths.
+    pub distance: u32,
 }
 
 impl StreamAck {
@@ -303,6 +313,10 @@ impl Field for StreamAck {
         self.up_to.emit(out);
         self.confirmed.emit(out);
         self.missing.emit(out);
+        if let Some(transit) = self.transit {
+            transit.number.emit(out);
+            transit.distance.emit(out);
+        }
     }
 
     fn parse(input: &mut Input<'_>) -> Parsed<Self> {
@@ -316,6 +330,17 @@ impl Field for StreamAck {
             up_to: input.get()?,
             confirmed: input.get()?,
             missing: input.get()?,
+            transit: parse_transit(input)?,
         })
     }
+}
+
+fn parse_transit(input: &mut Input<'_>) -> Parsed<Option<StreamTransit>> {
+    if input.is_empty() {
+        return Ok(None);
+    }
+    Ok(Some(StreamTransit {
+        number: input.number()?,
+        distance: input.get()?,
+    }))
 }

@@ -400,6 +400,10 @@ fn direct_frames() -> Vec<Frame<'static>> {
             has_ended: true,
             up_to: Position::new(4, 2),
             confirmed: 901,
+            transit: Some(StreamTransit {
+                number: 901,
+                distance: 70_000,
+            }),
             missing: [Position::range_of(5..7)].into_iter().collect(),
         }),
         DirectFrame::Close(open),

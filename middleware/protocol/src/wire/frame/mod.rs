@@ -41,7 +41,9 @@ use std::ops::Range;
 use std::time::Duration;
 
 pub(crate) use data::{Block, Fragment};
-pub(crate) use direct::{Content, DirectFrame, Route, StreamAck, StreamHeader, StreamId};
+pub(crate) use direct::{
+    Content, DirectFrame, Route, StreamAck, StreamHeader, StreamId, StreamTransit,
+};
 pub(crate) use feedback::{AckExtent, MessageChecksum};
 pub(crate) use history::{Holding, Relay};
 pub(crate) use keys::{KeyHash, KeyList, KeyListAck, KeyListPoll};
