@@ -4,10 +4,11 @@ use std::thread;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use tersecast::{Channel, Departure, Error, Event, Json, Node, Receipt, limits};
+use tersecast::{Channel, Departure, Error, Event, Json, MemoryGroup, Node, Receipt, limits};
 
 use crate::support::{
-    TIMEOUT, is_message, next_message, next_picked, private_builder, skip_until, start_members,
+    SHORT, TIMEOUT, history, in_memory, is_message, let_messages_age, next_message, next_picked,
+    noise, private_builder, skip_until, start_members,
 };
 
 const MEBIBYTE: usize = 1 << 20;
@@ -182,4 +183,57 @@ fn dropping_the_last_handle_leaves_the_channel() {
     assert_eq!(listening.members().len(), 0);
     // The node is still in the group.
     assert_eq!(helm.members().len(), 1);
+}
+
+#[test]
+fn history_goes_only_to_the_handle_that_asked_for_it() {
+    let builder = in_memory();
+    let helm = builder.clone().start().unwrap();
+    let speaking = helm.join("#room").unwrap();
+    speaking.send("earlier").unwrap().wait(TIMEOUT).unwrap();
+    let_messages_age();
+
+    let watch = builder.start().unwrap();
+    let before = watch.join("#room").unwrap();
+    let asking = watch.join_with_history("#room").unwrap();
+    let after = watch.join("#room").unwrap();
+    assert_eq!(next_message(&asking).payload, "earlier");
+    skip_until(&asking, |event| matches!(event, Event::CaughtUp));
+
+    // A second request is no news to the first handle that asked.
+    assert_eq!(history(&watch).len(), 1);
+    speaking.send("later").unwrap();
+    for room in [before, asking, after] {
+        let first = next_picked(&room, |event| match event {
+            Event::Joined(_) => None,
+            event => Some(event),
+        });
+        assert!(
+            matches!(&first, Event::Message(message) if message.payload == "later"),
+            "{first:?}"
+        );
+    }
+}
+
+#[test]
+fn a_receipt_counts_the_bytes_of_a_large_message_as_they_go() {
+    let group = MemoryGroup::new();
+    let builder = Node::builder().in_memory(&group);
+    let [(_helm, speaking), (_watch, listening)] = start_members(&builder, ["helm", "watch"]);
+    let payload = noise(2 << 20);
+
+    // With nothing confirmed, the sender stops at the end of its window.
+    group.partition(["watch"]).unwrap();
+    let receipt = speaking.send(&payload).unwrap();
+    while receipt.progress().bytes_sent == 0 {
+        thread::sleep(SHORT);
+    }
+    assert_eq!(receipt.progress().bytes, 2 << 20);
+    assert_eq!(receipt.progress().bytes_confirmed, 0);
+
+    group.heal();
+    let progress = receipt.wait(TIMEOUT).unwrap();
+    assert_eq!(progress.bytes_sent, progress.bytes);
+    assert_eq!(progress.bytes_confirmed, progress.bytes);
+    assert_eq!(next_message(&listening).payload, payload);
 }

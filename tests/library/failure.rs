@@ -11,12 +11,12 @@ use crate::support::{TIMEOUT, next_picked, private_builder, start_members};
 
 const PANIC_MESSAGE: &str = "the waker panicked";
 
-/// A waker that panics when the driver thread calls it. This is how an app can cause a panic there.
+/// A waker that panics when the notifier thread calls it. This is how an app can cause a panic there.
 struct PanickingWaker;
 
 impl Wake for PanickingWaker {
     fn wake(self: Arc<Self>) {
-        if thread::current().name() == Some("tersecast") {
+        if thread::current().name() == Some("tersecast-wake") {
             panic!("{PANIC_MESSAGE}");
         }
     }
@@ -36,8 +36,7 @@ fn every_call_fails_with_the_cause() {
     while room.poll_next_unpin(&mut context).is_ready() {}
     speaking.send("wake up").unwrap();
 
-    // Wait for the failure without `recv`, which would receive the message on this thread instead
-    // of the driver. Nobody else joins this channel.
+    // Nobody else joins this channel, so only the failure can end this wait.
     let interrupted_wait = other.wait_for_members(1, TIMEOUT);
 
     let cause = next_picked(&other, |event| match event {

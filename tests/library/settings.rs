@@ -9,7 +9,7 @@ use tempfile::NamedTempFile;
 use tersecast::{Discard, Error, Event, Node, Notice, generate_key};
 
 use crate::support::{
-    TIMEOUT, next_message, next_notice, private_builder, skip_until, start_members,
+    TIMEOUT, in_memory, next_message, next_notice, private_builder, skip_until, start_members,
 };
 
 const MANUAL: &str = include_str!("../../docs/configuration.md");
@@ -191,4 +191,40 @@ fn groups_on_one_port_do_not_hear_each_other() {
     speaking.send("ours").unwrap();
     assert_eq!(next_message(&listening).payload, "ours");
     assert_eq!(watch.members().len(), 1);
+}
+
+#[test]
+fn a_key_can_be_given_as_bytes_as_digits_or_in_a_file() {
+    let digits = tersecast::generate_key().unwrap();
+    let file = file_with(&digits);
+    let builder = in_memory();
+
+    let nodes = [
+        builder.clone().key(hex::decode(&digits).unwrap()),
+        builder.clone().key(&digits),
+        builder.clone().key_file(file.path()),
+    ];
+    assert!(!format!("{:?}", nodes[1]).contains(&digits));
+    let nodes = nodes.map(|builder| builder.start().unwrap());
+    let rooms = nodes.each_ref().map(|node| node.join("#room").unwrap());
+    rooms[0].wait_for_members(2, TIMEOUT).unwrap();
+
+    let error = builder.key("hunter2").start().unwrap_err().to_string();
+    assert!(error.contains("32 bytes") && !error.contains("hunter2"));
+}
+
+#[test]
+fn settings_can_be_given_as_text() {
+    let builder = in_memory().config_text("name = 'helm'\nsilent = true");
+    let node = builder.unwrap().start().unwrap();
+    assert_eq!(node.member().name(), "helm");
+    assert!(node.is_silent());
+
+    let error = |text: &str| in_memory().config_text(text).unwrap_err().to_string();
+    assert!(error("nmae = 'helm'").contains("unknown field `nmae`"));
+    assert!(error("\nttl = 'far'").contains("line 2"));
+
+    let key = tersecast::generate_key().unwrap();
+    assert!(!error(&key).contains(&key));
+    assert!(!error(&format!("name = 'helm'\nkey = '{key}'")).contains(&key));
 }

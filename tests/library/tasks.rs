@@ -7,7 +7,7 @@ use std::task::{Context, Waker};
 use futures_util::StreamExt;
 use tersecast::{Error, Event};
 
-use crate::support::{TIMEOUT, next_message, private_builder, start_members};
+use crate::support::{TIMEOUT, in_memory, next_message, private_builder, start_members};
 
 #[tokio::test]
 async fn one_thread_can_send_into_a_full_queue_and_read_the_stream() {
@@ -76,4 +76,61 @@ async fn with_a_store_the_message_is_saved_when_the_send_is_ready() {
     let node = stored.start().unwrap();
     let room = node.join_with_history("#room").unwrap();
     assert_eq!(next_message(&room).payload, "kept");
+}
+
+#[tokio::test]
+async fn with_a_store_cancelled_sends_are_never_sent_and_the_others_keep_their_order() {
+    let folder = tempfile::tempdir().unwrap();
+    let builder = in_memory();
+    let stored = builder.clone().store(folder.path()).queue_bytes(1);
+    let helm = stored.start().unwrap();
+    let speaking = helm.join("#room").unwrap();
+    let watch = builder.start().unwrap();
+    let listening = watch.join("#room").unwrap();
+    speaking.wait_for_readers_async(1).await.unwrap();
+
+    // A silent node never empties its queue.
+    helm.set_silent(true);
+    speaking.send_async("fills the queue").await.unwrap();
+
+    let mut context = Context::from_waker(Waker::noop());
+    let mut kept = Vec::new();
+    for number in 0..200 {
+        let mut send = Box::pin(speaking.send_async(number.to_string()));
+        assert!(send.as_mut().poll(&mut context).is_pending());
+        if number % 10 == 0 {
+            kept.push(send);
+        }
+    }
+
+    // The order is that of the first polls, and not that of the waits.
+    helm.set_silent(false);
+    for send in kept.into_iter().rev() {
+        send.await.unwrap();
+    }
+    speaking.send_async("end").await.unwrap();
+    speaking.flush_async().await.unwrap();
+
+    assert_eq!(next_message(&listening).payload, "fills the queue");
+    for number in (0..200).step_by(10) {
+        assert_eq!(next_message(&listening).payload, number.to_string());
+    }
+    assert_eq!(next_message(&listening).payload, "end");
+}
+
+#[tokio::test]
+async fn with_a_store_a_message_that_is_too_large_fails_alone() {
+    let folder = tempfile::tempdir().unwrap();
+    let node = in_memory().store(folder.path()).start().unwrap();
+    let room = node.join("#room").unwrap();
+
+    let huge = vec![0; tersecast::limits::MESSAGE_BYTES + 1];
+    let (first, refused, second) = tokio::join!(
+        room.send_async("first"),
+        room.send_async(huge),
+        room.send_async("second")
+    );
+    assert_eq!(first.unwrap().number(), 0);
+    assert!(matches!(refused, Err(Error::Invalid(_))));
+    assert_eq!(second.unwrap().number(), 1);
 }

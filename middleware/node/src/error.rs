@@ -8,7 +8,8 @@ use tersecast_protocol::Error as ProtocolError;
 
 /// The reason why a call failed.
 ///
-/// If a call that sends a message fails, no part of that message has been sent.
+/// If a call that sends a message fails, no part of that message has been sent. The exception is a
+/// [request](crate::Channel::request), which may fail while it waits for the reply.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -57,6 +58,16 @@ pub enum Error {
     /// The operating system refused a thread, a file descriptor or random bytes.
     #[error("cannot start the node: {0}")]
     System(io::Error),
+
+    /// The recipient of a direct message, request or reply is not reading the channel, or has
+    /// gone. The text names it.
+    #[error("{0}")]
+    Unreachable(String),
+
+    /// The recipient, or a link on the way to it, runs a release that cannot serve this call. The
+    /// text names the recipient.
+    #[error("{0}")]
+    Unsupported(String),
 }
 
 /// The result of a fallible call in this crate.
@@ -72,6 +83,27 @@ impl Error {
         }
     }
 
+    /// Returns the same error again, for another call that failed for the same reason.
+    pub(crate) fn duplicate(&self) -> Self {
+        match self {
+            Self::Closed => Self::Closed,
+            Self::Failed(cause) => Self::Failed(cause.clone()),
+            Self::Store { path, problem } => Self::Store {
+                path: path.clone(),
+                problem: problem.clone(),
+            },
+            other => Self::Invalid(other.to_string()),
+        }
+    }
+
+    /// Replaces a timeout with an error that names the members who caused it, if there are any.
+    pub(crate) fn naming_unconfirmed(self, names: Vec<String>) -> Self {
+        match self {
+            Self::Timeout if !names.is_empty() => Self::Unconfirmed(names),
+            error => error,
+        }
+    }
+
     /// Converts an error of the protocol crate.
     ///
     /// This is not a `From` impl, because that would make the protocol's error type part of
@@ -80,6 +112,8 @@ impl Error {
         match error {
             ProtocolError::Full => Self::Full,
             ProtocolError::Closed => Self::Closed,
+            ProtocolError::NotReachable(cause) => Self::Unreachable(cause),
+            ProtocolError::Unsupported(cause) => Self::Unsupported(cause),
             other => Self::Invalid(other.to_string()),
         }
     }

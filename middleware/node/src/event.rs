@@ -1,7 +1,10 @@
 //! The events that an app receives from a [`Channel`](crate::Channel).
 
-use tersecast_codec::text::ModelId;
-use tersecast_protocol::{Departure, Event as ProtocolEvent, Gap, Member, Message};
+use std::sync::Arc;
+
+use tersecast_protocol::{
+    ChannelId, Departure, Event as ProtocolEvent, Gap, Member, Message, MessageKind,
+};
 
 use crate::notice::Notice;
 
@@ -41,13 +44,42 @@ pub enum Event {
     /// Something that the node's operator should know. Unless the [`Notice`] says otherwise,
     /// every handle on every channel receives it.
     Notice(Notice),
+
+    /// A member has [removed](crate::Channel::unpublish) the latest value of this key.
+    Removed(Member, Arc<str>),
+
+    /// A member has [sent a message to this one alone](crate::Channel::send_to). It is not part of
+    /// the channel's history, and its number is in a series of its own.
+    Direct(Message),
+
+    /// A member has [asked this one something](crate::Channel::request), and is waiting for a
+    /// [reply](crate::Channel::reply).
+    Request(Request),
+}
+
+/// A message whose sender is waiting for a [reply](crate::Channel::reply).
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Request {
+    /// Who is asking, and what.
+    pub message: Message,
+    /// The channel that the reply must go through.
+    pub(crate) channel: ChannelId,
 }
 
 impl Event {
     /// Converts an event of the protocol crate, some of which are notices to an app.
-    pub(crate) fn from_protocol(event: ProtocolEvent) -> Self {
+    #[inline]
+    pub(crate) fn from_protocol(channel: ChannelId, event: ProtocolEvent) -> Self {
         match event {
-            ProtocolEvent::Message(message) => Self::Message(message),
+            ProtocolEvent::Message(message) => match MessageKind::of(&message) {
+                MessageKind::Removal => {
+                    Self::Removed(message.from, message.key.unwrap_or_default())
+                }
+                MessageKind::Direct => Self::Direct(message),
+                MessageKind::Request => Self::Request(Request { message, channel }),
+                _ => Self::Message(message),
+            },
             ProtocolEvent::Gap(gap) => Self::Gap(gap),
             ProtocolEvent::Joined(member) => Self::Joined(member),
             ProtocolEvent::Left(member, departure) => Self::Left(member, departure),
@@ -55,10 +87,9 @@ impl Event {
             ProtocolEvent::MissingModel(from, model) => {
                 Self::Notice(Notice::MissingModel { from, model })
             }
-            ProtocolEvent::OtherSchema(member, schema) => Self::Notice(Notice::OtherSchema {
-                member,
-                fingerprint: schema.map(|ModelId(fingerprint)| fingerprint),
-            }),
+            ProtocolEvent::OtherSchema(member, schema) => {
+                Self::Notice(Notice::other_schema(member, schema))
+            }
         }
     }
 }

@@ -45,13 +45,19 @@
 //! | [`Channel::publish`] | latest | The newest value of each key arrives in the end. |
 //! | [`Channel::cast`] | best effort | Arrives at most once, and never out of order. |
 //!
-//! A [`Receipt`] tells who has confirmed a reliable message. A [`Link`] connects two groups,
-//! a [`Tap`] records and replays raw datagrams, and [`chat`] adds topics and presence.
+//! A [`Receipt`] tells who has confirmed a reliable message. [`Channel::latest`] has everyone's
+//! current values, and [`Channel::send_to`] and [`Channel::request`] reach one member alone.
+//!
+//! A [`Subscription`] reads all the channels that match a pattern. A [`MemoryGroup`] stands in for
+//! the network in an app's tests. A [`Link`] connects two groups, a [`Tap`] records and replays raw
+//! datagrams, and [`chat`] adds topics and presence.
 //!
 //! # Threads and async
 //!
 //! A node runs its own threads and needs no async runtime. Its handles are cheap to clone,
-//! and can be shared between threads. The calls that end in `_async` work on any runtime.
+//! and can be shared between threads. The calls that end in `_async` work on any runtime, and
+//! [`Channel::on_ready`] connects a channel to any other event loop. The node never calls the
+//! app's code while it holds a lock.
 //!
 //! # Logging
 //!
@@ -64,7 +70,8 @@
 //!   and single frames at the trace level.
 //! - Those lines are inside a debug-level span, `node`, with the member's name and id. The
 //!   span is created when the node starts, so install the subscriber before that.
-//! - Most lines are logged while the node is locked, so a subscriber must not call the node.
+//! - A subscriber may call the node, for example to send the log to a channel. It often runs on
+//!   the node's own threads, so it must keep to the calls that never block.
 //!
 //! # Features
 //!
@@ -103,11 +110,12 @@ mod notice;
 #[cfg(test)]
 mod testing;
 
-pub use api::{Channel, Json, Link, Node, Payload, Receipt, Tap};
+pub use api::{Channel, Json, Link, Node, Payload, Receipt, Subscription, Tap};
+pub use bytes::Bytes;
 pub use config::{Builder, Line, generate_key};
 pub use error::{Error, Result};
-pub use event::Event;
-pub use net::InterfaceReport;
+pub use event::{Event, Request};
+pub use net::{InterfaceReport, MemoryGroup};
 pub use notice::Notice;
 pub use prometheus;
 pub use tersecast_codec::text::ModelId;

@@ -10,7 +10,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use tersecast_codec::text::ModelId;
-use tersecast_protocol::{Discard, Member};
+use tersecast_protocol::{Discard, Event as ProtocolEvent, Member};
 use tracing::{info, warn};
 
 /// The `tracing` target of notices. A program that prints notices itself can filter it out.
@@ -75,7 +75,8 @@ pub enum Notice {
     /// [id](Member::id), so that its messages are not mistaken for those of the original.
     /// Nothing has been lost.
     CopiedStore,
-    /// The history that was asked for is incomplete. Only that channel gets this notice.
+    /// The history that was asked for is incomplete. Only the handles that are waiting for it
+    /// get this notice.
     HistoryTrimmed {
         /// How many messages are known to have been sent, but are no longer held by any
         /// member in reach. There may be more.
@@ -109,9 +110,34 @@ pub enum Notice {
         /// Why a datagram was dropped.
         reason: Discard,
     },
+
+    /// A channel matches a [subscription](crate::Subscription), but could not be joined. Only the
+    /// subscriptions that match get this notice.
+    NotFollowing {
+        /// The name of the channel.
+        channel: String,
+        /// Why it could not be joined.
+        cause: String,
+    },
 }
 
 impl Notice {
+    /// Converts an event of the protocol crate, if it is one that is a notice to an app.
+    pub(crate) fn from_protocol_event(event: ProtocolEvent) -> Option<Self> {
+        match event {
+            ProtocolEvent::MissingModel(from, model) => Some(Self::MissingModel { from, model }),
+            ProtocolEvent::OtherSchema(member, schema) => Some(Self::other_schema(member, schema)),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn other_schema(member: Member, schema: Option<ModelId>) -> Self {
+        Self::OtherSchema {
+            member,
+            fingerprint: schema.map(|ModelId(fingerprint)| fingerprint),
+        }
+    }
+
     /// Logs the notice. `member` is the name of the node that raised it; a tap has none.
     ///
     /// The name is a field of its own because the node's span is disabled at these levels.
@@ -171,6 +197,7 @@ impl fmt::Display for Notice {
             Self::Dropping { from, reason } => {
                 write!(f, "dropped a datagram from {from}: {reason}")
             }
+            Self::NotFollowing { channel, cause } => write!(f, "cannot follow {channel}: {cause}"),
             Self::DroppingFromLine { reason } => {
                 write!(f, "dropped a datagram from the line: {reason}")
             }

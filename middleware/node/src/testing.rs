@@ -10,6 +10,7 @@ use tersecast_protocol::{
     Outgoing,
 };
 
+use crate::dispatch::{Job, Label, Waiter};
 use crate::event::Event;
 
 pub fn name(name: &str) -> Name {
@@ -89,6 +90,29 @@ pub fn message(delivery: Delivery, number: u64) -> Message {
     message
 }
 
+/// Returns a latest value from [`member`] 1.
+pub fn value(key: &str, number: u64) -> Event {
+    let mut message = message(Delivery::Latest, number);
+    message.key = Some(key.into());
+    Event::Message(message)
+}
+
+/// Returns the labels of two channels, `#a` and `#b`.
+pub fn labels() -> [Label; 2] {
+    let mut pair = Pair::new();
+    ["#a", "#b"].map(|channel| Label {
+        channel: pair.receiver.join(pair.now, name(channel)).ok(),
+        name: channel.into(),
+    })
+}
+
+/// Does what the notifier thread would do with the jobs that are waiting.
+pub fn run_jobs(jobs: &crossbeam_channel::Receiver<Job>) {
+    for job in jobs.try_iter() {
+        job.run();
+    }
+}
+
 /// Returns `count` events, each a message of 1 MiB. They share one payload.
 pub fn mebibyte_messages(count: usize) -> Vec<Event> {
     let mut message = message(Delivery::Reliable, 0);
@@ -109,6 +133,11 @@ impl WakeCounter {
     pub fn with_waker() -> (Arc<Self>, Waker) {
         let counter = Arc::new(Self::default());
         (counter.clone(), Waker::from(counter))
+    }
+
+    pub fn with_waiter() -> (Arc<Self>, Waiter) {
+        let (counter, waker) = Self::with_waker();
+        (counter, Waiter::Thread(waker))
     }
 
     pub fn count(&self) -> usize {

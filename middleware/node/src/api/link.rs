@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use tersecast_protocol::Stats;
 
 use crate::config::{Line, Settings};
-use crate::dispatch::EventReceiver;
+use crate::dispatch::{EventReceiver, Waiter};
 use crate::error::{Error, Result};
 use crate::event::Event;
 use crate::notice::Notice;
@@ -153,7 +153,10 @@ impl Link {
     /// [`Error::Failed`] once the link has stopped.
     pub fn recv_notice(&self, timeout: Duration) -> Result<Notice> {
         // No channel is ever paused for this queue, so there is nothing to do on catching up.
-        let poll = |waker: &Waker| self.notices.poll(Some(waker), || {});
+        let poll = |waker: &Waker| {
+            let waiter = Waiter::Thread(waker.clone());
+            self.notices.poll(Some(&waiter), || {})
+        };
         loop {
             // The only other event that this queue can have is `Lagged`.
             if let Event::Notice(notice) = block_on(timeout, poll)? {

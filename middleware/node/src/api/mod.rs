@@ -5,15 +5,19 @@
 //!
 //! - [`start`] turns a builder into a [`Node`], a [`Link`] or a [`Tap`]. The node runs for as long
 //!   as a clone of its `Node` or `Link` exists.
-//! - [`Node::join`] returns a [`Channel`], which owns a queue of events and shares a
-//!   [`subscription`] with its [`Receipt`]s. That keeps the node in the channel.
-//! - [`payload`] says what can be sent, and [`offload`] runs a blocking call for an async task.
+//! - [`Node::join`] returns a [`Channel`], and [`Node::subscribe`] a [`Subscription`]. Each has a
+//!   queue of events, which it reads through a [`reader`].
+//! - Sending returns a [`Receipt`]. [`payload`] says what can be sent, and [`direct`] sends it to
+//!   one member.
+//! - [`offload`] runs a blocking call for an async task.
 
 mod channel;
+mod direct;
 mod link;
 mod node;
 mod offload;
 mod payload;
+mod reader;
 mod receipt;
 mod start;
 mod subscription;
@@ -24,4 +28,5 @@ pub use link::Link;
 pub use node::Node;
 pub use payload::{Json, Payload};
 pub use receipt::Receipt;
+pub use subscription::Subscription;
 pub use tap::Tap;

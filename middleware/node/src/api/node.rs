@@ -3,15 +3,18 @@
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
-use tersecast_protocol::{Member, Name, PeerReport, Stats};
+use tersecast_protocol::{Member, Name, Pattern, PeerReport, Stats};
 
 use super::channel::Channel;
-use super::subscription::JoinMode;
+use super::offload::run_on_new_thread;
+use super::subscription::Subscription;
 use crate::config::{Builder, Settings};
-use crate::error::Result;
+use crate::dispatch::JoinMode;
+use crate::error::{Error, Result};
 use crate::net::InterfaceReport;
-use crate::runtime::{Runtime, Shared};
+use crate::runtime::{Runtime, Shared, State};
 
 /// A running member of a group.
 ///
@@ -48,7 +51,8 @@ impl Node {
     /// Joins a channel, to read it and send to it.
     ///
     /// A channel's name has 1 to 64 bytes and no control characters. Case does not matter, so
-    /// `#Bridge` is the same channel as `#bridge`.
+    /// `#Bridge` is the same channel as `#bridge`. A `*` is an ordinary character here: to follow
+    /// many channels, [subscribe](Self::subscribe).
     ///
     /// Each call returns a handle with its own queue of events. The queue starts with the members
     /// that the node knows to be in the channel, and their latest values.
@@ -59,11 +63,6 @@ impl Node {
     ///   [too many channels](crate::limits::CHANNELS).
     /// - [`Error::Store`] if the node has a store, and that cannot be read or written.
     /// - [`Error::Closed`] or [`Error::Failed`] if the node has stopped.
-    ///
-    /// [`Error::Invalid`]: crate::Error::Invalid
-    /// [`Error::Store`]: crate::Error::Store
-    /// [`Error::Closed`]: crate::Error::Closed
-    /// [`Error::Failed`]: crate::Error::Failed
     pub fn join(&self, channel: &str) -> Result<Channel> {
         Channel::join(self.shared(), channel, JoinMode::Read)
     }
@@ -73,7 +72,8 @@ impl Node {
     ///
     /// Those messages are [marked as history](crate::Message::is_history). They may come in any
     /// order and mixed with live ones, until [`Event::CaughtUp`](crate::Event::CaughtUp).
-    /// [`Message::sort`](crate::Message::sort) puts them in order.
+    /// [`Message::sort`](crate::Message::sort) puts them in order. Other handles on the channel
+    /// do not get them.
     ///
     /// # Errors
     ///
@@ -94,6 +94,73 @@ impl Node {
     /// The same as for [`join`](Self::join).
     pub fn join_to_send(&self, channel: &str) -> Result<Channel> {
         Channel::join(self.shared(), channel, JoinMode::SendOnly)
+    }
+
+    /// Follows every channel whose name matches a pattern, whether it exists yet or not.
+    ///
+    /// In a pattern, `*` stands for any run of characters, and case does not matter. So `#ship/*`
+    /// matches `#ship/gps` and `#Ship/engine/1`, and `*` matches every channel.
+    ///
+    /// # Errors
+    ///
+    /// - [`Error::Invalid`] if the pattern is empty, is too long, or has control characters.
+    /// - [`Error::Closed`] or [`Error::Failed`] if the node has stopped.
+    pub fn subscribe(&self, pattern: &str) -> Result<Subscription> {
+        Subscription::start(self.shared(), pattern, JoinMode::Read)
+    }
+
+    /// Like [`subscribe`](Self::subscribe), but also fetches each channel's earlier messages, as
+    /// [`join_with_history`](Self::join_with_history) does. Each channel has its own
+    /// [`Event::CaughtUp`](crate::Event::CaughtUp).
+    ///
+    /// # Errors
+    ///
+    /// The same as for `subscribe`.
+    pub fn subscribe_with_history(&self, pattern: &str) -> Result<Subscription> {
+        Subscription::start(self.shared(), pattern, JoinMode::ReadWithHistory)
+    }
+
+    /// Returns the names of the channels that this or any other live member has joined, in order.
+    /// Those beyond a link are included.
+    ///
+    /// A node that has just started knows of none but its own: see
+    /// [`wait_for_discovery`](Self::wait_for_discovery).
+    pub fn channels(&self) -> Vec<String> {
+        let names = self.shared().lock().endpoint.known_channels();
+        names.iter().map(Name::to_string).collect()
+    }
+
+    /// Returns those of the [channels](Self::channels) that match a [pattern](Self::subscribe).
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Invalid`] if the pattern is not allowed.
+    pub fn channels_matching(&self, pattern: &str) -> Result<Vec<String>> {
+        let pattern = Pattern::new(pattern).map_err(Error::from_protocol)?;
+        let names = self.shared().lock().endpoint.known_channels();
+        let matching = names.iter().filter(|name| pattern.matches(name));
+        Ok(matching.map(Name::to_string).collect())
+    }
+
+    /// Waits until a node that has just started has had time to hear from the other members in its
+    /// group. Its lists of [members](Self::members) and [channels](Self::channels) may be
+    /// incomplete before that.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Timeout`] if that takes longer than `timeout`, and [`Error::Closed`] or
+    /// [`Error::Failed`] if the node stops first.
+    pub fn wait_for_discovery(&self, timeout: Duration) -> Result<()> {
+        self.shared().wait_for(timeout, has_discovered)
+    }
+
+    /// The async form of [`wait_for_discovery`](Self::wait_for_discovery), with no timeout.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Closed`] or [`Error::Failed`] if the node stops first.
+    pub async fn wait_for_discovery_async(&self) -> Result<()> {
+        self.shared().wait_for_async(has_discovered).await
     }
 
     /// Returns this member, as the others see it.
@@ -167,14 +234,54 @@ impl Node {
 
     /// Says goodbye to the group, and stops the node.
     ///
-    /// It first waits up to two seconds for what has been sent to be confirmed. To wait longer,
-    /// call [`Channel::flush`] before this. Readers get a gap for any reliable message that has not
-    /// reached them by then.
+    /// It first waits up to two seconds for what has been sent to be confirmed. Readers get a gap
+    /// for any reliable message that has not reached them by then. To choose the time and learn
+    /// the outcome, call [`close_timeout`](Self::close_timeout) instead.
     ///
-    /// Afterwards sending fails with [`Error::Closed`](crate::Error::Closed), and so does receiving
-    /// once a handle's queue is empty. With a store, unread reliable messages are removed from the
-    /// queues, and are delivered after the next start instead.
+    /// From the start of the call, sending fails with [`Error::Closed`]. After it, so does
+    /// receiving once a handle's queue is empty. With a store, unread reliable messages are
+    /// removed from the queues, and are delivered after the next start instead.
     pub fn close(&self) {
         self.runtime.close();
     }
+
+    /// Like [`close`](Self::close), but waits up to `timeout` for what has been sent to be
+    /// confirmed, and says whether it was. The goodbye itself takes a few round trips more.
+    ///
+    /// # Errors
+    ///
+    /// The node is closed in every case.
+    ///
+    /// - [`Error::Unconfirmed`], with their names, if members had yet to confirm something.
+    /// - [`Error::Timeout`] if none had, but messages were still unsent or the node was still
+    ///   discovering the other members.
+    /// - [`Error::Store`] if the last changes could not be saved.
+    /// - [`Error::Closed`] if another call has closed the node, or [`Error::Failed`] if it had
+    ///   failed.
+    pub fn close_timeout(&self, timeout: Duration) -> Result<()> {
+        self.runtime.close_timeout(timeout)
+    }
+
+    /// Starts a [`close_timeout`](Self::close_timeout) on another thread, and returns a future of
+    /// its outcome. It never blocks, and neither does dropping the node afterwards.
+    ///
+    /// The close goes on even if the future is dropped, so a thread that must not block can call
+    /// this with no async runtime. But a program that exits before the close has finished cuts it
+    /// short.
+    ///
+    /// # Errors
+    ///
+    /// The same as for `close_timeout`, and [`Error::System`] if no thread can be started.
+    pub fn close_async(
+        &self,
+        timeout: Duration,
+    ) -> impl Future<Output = Result<()>> + Send + use<> {
+        let runtime = self.runtime.clone();
+        runtime.begin_closing();
+        run_on_new_thread("tersecast-close", move || runtime.close_timeout(timeout))
+    }
+}
+
+fn has_discovered(state: &mut State, now: Instant) -> Option<()> {
+    (!state.endpoint.is_discovering(now)).then_some(())
 }

@@ -2,76 +2,59 @@
 
 use std::future::poll_fn;
 use std::sync::Arc;
-use std::task::Poll;
+use std::task::{Poll, Waker};
 use std::thread;
 
 use parking_lot::Mutex;
 
-use crate::dispatch::WakerSet;
 use crate::error::{Error, Result};
 
-/// Where the thread leaves its result for the task.
+/// Where the thread leaves its result for the task. The task's waker is the app's code, so it is
+/// cloned, woken and dropped only while this is unlocked.
 struct Slot<T> {
     result: Option<Result<T>>,
-    wakers: WakerSet,
+    waker: Option<Waker>,
 }
 
-/// Runs `work` on a thread of its own, and resolves to its result.
-///
-/// The thread starts when the future is first polled. Dropping the future does not stop it.
-pub(super) async fn run_on_new_thread<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T> + Send + 'static,
-) -> Result<T> {
+/// Starts `work` on a thread with the given name, and returns a future of its result. Dropping the
+/// future does not stop the thread.
+pub(super) fn run_on_new_thread<T, F>(
+    name: &str,
+    work: F,
+) -> impl Future<Output = Result<T>> + Send + use<T, F>
+where
+    T: Send + 'static,
+    F: FnOnce() -> Result<T> + Send + 'static,
+{
     let slot = Arc::new(Mutex::new(Slot {
         result: None,
-        wakers: WakerSet::default(),
+        waker: None,
     }));
 
     let thread_slot = slot.clone();
     let body = move || {
         let result = work();
 
-        // Wake the task only after unlocking, since it takes the same lock when it is polled.
         let mut slot = thread_slot.lock();
         slot.result = Some(result);
-        let wakers = std::mem::take(&mut slot.wakers);
+        let waker = slot.waker.take();
         drop(slot);
-        wakers.wake_all();
-    };
-    thread::Builder::new()
-        .name("tersecast-send".into())
-        .spawn(body)
-        .map_err(Error::System)?;
-
-    poll_fn(|context| {
-        let mut slot = slot.lock();
-        if let Some(result) = slot.result.take() {
-            return Poll::Ready(result);
+        if let Some(waker) = waker {
+            waker.wake();
         }
-        slot.wakers.add(context.waker());
-        Poll::Pending
-    })
-    .await
-}
-
-#[cfg(test)]
-mod tests {
-    use std::pin::pin;
-    use std::sync::mpsc;
-    use std::task::{Context, Waker};
-    use std::time::Duration;
-
-    use super::*;
-    use crate::runtime::block_on;
-
-    #[test]
-    fn the_task_is_pending_until_the_work_is_done() {
-        let (release, released) = mpsc::channel();
-        let mut future = pin!(run_on_new_thread(move || Ok(released.recv().unwrap())));
-        let mut poll = |waker: &Waker| future.as_mut().poll(&mut Context::from_waker(waker));
-        assert!(poll(Waker::noop()).is_pending());
-
-        release.send(7).unwrap();
-        assert_eq!(block_on(Duration::MAX, poll).unwrap(), 7);
+    };
+    if let Err(error) = thread::Builder::new().name(name.into()).spawn(body) {
+        slot.lock().result = Some(Err(Error::System(error)));
     }
+
+    poll_fn(move |context| {
+        let waker = context.waker().clone();
+        let mut slot = slot.lock();
+        let result = slot.result.take();
+        let replaced = slot.waker.replace(waker);
+        drop(slot);
+        drop(replaced);
+
+        result.map_or(Poll::Pending, Poll::Ready)
+    })
 }

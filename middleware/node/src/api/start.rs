@@ -4,7 +4,7 @@ use super::link::Link;
 use super::node::Node;
 use super::tap::Tap;
 use crate::config::{Builder, Line};
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 impl Builder {
     /// Checks the settings, and starts a member of the group.
@@ -19,12 +19,6 @@ impl Builder {
     /// - [`Error::Store`] if the store is in use, damaged, or from a newer version.
     /// - [`Error::Metrics`] if the metrics address cannot be bound.
     /// - [`Error::System`] if the operating system refuses a thread or a file descriptor.
-    ///
-    /// [`Error::Invalid`]: crate::Error::Invalid
-    /// [`Error::File`]: crate::Error::File
-    /// [`Error::Store`]: crate::Error::Store
-    /// [`Error::Metrics`]: crate::Error::Metrics
-    /// [`Error::System`]: crate::Error::System
     pub fn start(self) -> Result<Node> {
         Node::start(self.into_settings())
     }
@@ -37,7 +31,7 @@ impl Builder {
     /// # Errors
     ///
     /// The same as for [`start`](Self::start). A pattern of `line` that is not valid gives
-    /// [`Error::Invalid`](crate::Error::Invalid).
+    /// [`Error::Invalid`].
     pub fn link(self, line: Line) -> Result<Link> {
         Link::start(self.into_settings(), &line)
     }
@@ -48,9 +42,15 @@ impl Builder {
     ///
     /// # Errors
     ///
-    /// [`Error::Invalid`](crate::Error::Invalid) if the group is not a multicast address with a
-    /// port, or [`Error::System`](crate::Error::System) if no file descriptor is available.
+    /// [`Error::Invalid`] if the group is in memory, or is not a multicast address with a port.
+    /// [`Error::System`] if no file descriptor is available.
     pub fn tap(self) -> Result<Tap> {
-        Tap::open(self.into_settings().group)
+        let settings = self.into_settings();
+        if settings.memory_group.is_some() {
+            return Err(Error::Invalid(
+                "a tap needs sockets, and cannot open a group in memory".into(),
+            ));
+        }
+        Tap::open(settings.group)
     }
 }

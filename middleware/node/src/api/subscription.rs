@@ -1,139 +1,198 @@
-//! Joins a channel, and keeps the node in it while a handle or a receipt needs that.
+//! The handle on all the channels that match a pattern.
 
+use std::future::poll_fn;
+use std::pin::Pin;
 use std::sync::Arc;
-use std::time::Instant;
+use std::task::{Context, Poll};
+use std::time::Duration;
 
-use tersecast_protocol::{Change, ChannelId, Name, Purpose};
-use tracing::debug;
+use futures_core::Stream;
+use tersecast_protocol::Pattern;
 
-use crate::dispatch::EventReceiver;
+use super::direct::DirectMessage;
+use super::payload::Payload;
+use super::reader::Reader;
+use super::receipt::Receipt;
+use crate::dispatch::JoinMode;
 use crate::error::{Error, Result};
-use crate::runtime::{Shared, State, save_changes};
-use crate::store::Store;
+use crate::event::{Event, Request};
+use crate::runtime::Shared;
 
-/// What a handle joins a channel for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum JoinMode {
-    Read,
-    ReadWithHistory,
-    SendOnly,
-}
-
-impl JoinMode {
-    fn purpose(self) -> Purpose {
-        match self {
-            Self::Read | Self::ReadWithHistory => Purpose::Read,
-            Self::SendOnly => Purpose::SendOnly,
-        }
-    }
-}
-
-/// Keeps the node in a channel. The node leaves when the channel's last subscription is dropped.
+/// The events of every channel whose name matches a pattern, in one queue.
 ///
-/// Each join creates one, which the handle shares with its receipts. The receipts need it because
-/// the endpoint forgets who has confirmed a message once it has left the channel.
+/// ```no_run
+/// # use tersecast::Event;
+/// # let node = tersecast::Node::builder().start()?;
+/// for (channel, event) in node.subscribe("#ship/*")?.events() {
+///     if let Event::Message(message) = event {
+///         println!("{channel} <{}> {:?}", message.from, message.text());
+///     }
+/// }
+/// # Ok::<(), tersecast::Error>(())
+/// ```
+///
+/// The node joins a matching channel as soon as another member uses it, and gets what it would
+/// have got had it joined when it subscribed. It leaves again once nobody uses the channel. In
+/// between it is a reader like any other: it confirms messages, and can slow their senders down.
+///
+/// Each event comes with the name of its channel. That name is empty for a
+/// [notice](Event::Notice) about the whole node. Clones share the queue, as those of a
+/// [`Channel`](crate::Channel) do, and to an async task a subscription is also a `Stream`.
+#[derive(Debug, Clone)]
+pub struct Subscription {
+    handle: Arc<Handle>,
+}
+
+/// What the clones of a [`Subscription`] share.
 #[derive(Debug)]
-pub(super) struct Subscription {
-    pub shared: Arc<Shared>,
-    pub channel: ChannelId,
-    pub name: Name,
+struct Handle {
+    reader: Reader,
+    pattern: Pattern,
 }
 
-impl Subscription {
-    /// Joins a channel, and returns the subscription with the new handle's queue.
-    pub fn join(shared: &Arc<Shared>, name: Name, mode: JoinMode) -> Result<(Self, EventReceiver)> {
-        let Joined { channel, events } = match shared.store() {
-            Some(store) => join_with_store(shared, &mut store.lock(), &name, mode)?,
-            None => shared.update(|state, now| join(state, now, &name, mode, Vec::new()))?,
-        };
-
-        let subscription = Self {
-            shared: shared.clone(),
-            channel,
-            name,
-        };
-        Ok((subscription, events))
-    }
-}
-
-impl Drop for Subscription {
+impl Drop for Handle {
     fn drop(&mut self) {
-        self.shared.update(|state, now| {
-            let was_last = state.dispatcher.release_subscription(self.channel);
-            if was_last {
-                debug!(name = ?self.name, channel = ?self.channel, "leaving channel");
-                state.endpoint.leave(now, self.channel);
-            }
+        let Reader { shared, events } = &self.reader;
+        events.finish_reading();
+        shared.update(|state, now| {
+            let endpoint = &mut state.endpoint;
+            state.dispatcher.remove_subscription(events, endpoint, now);
         });
     }
 }
 
-/// The result of a join.
-struct Joined {
-    channel: ChannelId,
-    events: EventReceiver,
-}
+impl Subscription {
+    pub(super) fn start(shared: &Arc<Shared>, pattern: &str, mode: JoinMode) -> Result<Self> {
+        let pattern = Pattern::new(pattern).map_err(Error::from_protocol)?;
+        let events = shared.update(|state, now| -> Result<_> {
+            state.check_open()?;
+            let endpoint = &mut state.endpoint;
+            let dispatcher = &mut state.dispatcher;
+            Ok(dispatcher.add_subscription(pattern.clone(), mode, endpoint, now))
+        })?;
 
-/// Joins a channel on a node that has a store. The caller holds the store's lock, so the store
-/// cannot change between our read and the join.
-fn join_with_store(
-    shared: &Shared,
-    store: &mut Store,
-    name: &Name,
-    mode: JoinMode,
-) -> Result<Joined> {
-    // Reading the store is slow, so skip it if the endpoint has the channel's state already.
-    let joined = shared.update(|state, now| {
-        state.check_health()?;
-        if state.endpoint.needs_saved(name, mode.purpose()) {
-            return Ok(None);
+        let shared = shared.clone();
+        let reader = Reader { shared, events };
+        let handle = Arc::new(Handle { reader, pattern });
+        Ok(Self { handle })
+    }
+
+    #[inline]
+    fn reader(&self) -> &Reader {
+        &self.handle.reader
+    }
+
+    /// Returns the pattern, as it was written.
+    pub fn pattern(&self) -> &str {
+        self.handle.pattern.as_str()
+    }
+
+    /// Waits for the next event, and returns it after the name of its channel.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Closed`] or [`Error::Failed`] once the node has stopped and the queue is empty.
+    pub fn recv(&self) -> Result<(Arc<str>, Event)> {
+        self.recv_timeout(Duration::MAX)
+    }
+
+    /// Waits for the next event, for at most `timeout`.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Timeout`] if no event comes in time, and otherwise the same as for
+    /// [`recv`](Self::recv).
+    #[inline]
+    pub fn recv_timeout(&self, timeout: Duration) -> Result<(Arc<str>, Event)> {
+        self.reader().recv_timeout(timeout)
+    }
+
+    /// Returns the next event if one is waiting, or `None`. It never blocks.
+    ///
+    /// # Errors
+    ///
+    /// The same as for [`recv`](Self::recv).
+    #[inline]
+    pub fn try_recv(&self) -> Result<Option<(Arc<str>, Event)>> {
+        self.reader().try_recv()
+    }
+
+    /// The async form of [`recv`](Self::recv). Dropping the future loses no event.
+    ///
+    /// # Errors
+    ///
+    /// The same as for `recv`.
+    pub async fn recv_async(&self) -> Result<(Arc<str>, Event)> {
+        poll_fn(|context| self.reader().poll_recv(context)).await
+    }
+
+    /// Returns a blocking iterator over the events. It ends when the node has stopped.
+    pub fn events(&self) -> impl Iterator<Item = (Arc<str>, Event)> + Send + use<> {
+        let subscription = self.clone();
+        std::iter::from_fn(move || subscription.recv().ok())
+    }
+
+    /// Has `callback` called whenever events arrive, as
+    /// [`Channel::on_ready`](crate::Channel::on_ready) does.
+    pub fn on_ready(&self, callback: impl Fn() + Send + Sync + 'static) {
+        self.reader().on_ready(callback);
+    }
+
+    /// Makes events count as taken only when they are [marked](Self::mark_taken), as
+    /// [`Channel::take_explicitly`](crate::Channel::take_explicitly) does.
+    pub fn take_explicitly(&self) {
+        self.reader().events.take_explicitly();
+    }
+
+    /// Records that the app has finished with an event that came from `channel`, as
+    /// [`Channel::mark_taken`](crate::Channel::mark_taken) does.
+    pub fn mark_taken(&self, channel: &str, event: &Event) {
+        let Reader { shared, events } = self.reader();
+        if !shared.has_store() {
+            return;
         }
-        join(state, now, name, mode, Vec::new()).map(Some)
-    })?;
-    if let Some(joined) = joined {
-        return Ok(joined);
+
+        let id = shared.lock().dispatcher.channel_id(channel);
+        if let Some(id) = id {
+            events.mark_taken(id, event);
+        }
     }
 
-    // An earlier handle on this channel may have left changes that are not on disk yet. Write
-    // those first, and keep the state unlocked during the disk I/O.
-    save_changes(store, shared)?;
-    let saved = store.read_channel(name)?;
-    shared.update(|state, now| join(state, now, name, mode, saved))
+    /// Answers a request that came through this subscription, as
+    /// [`Channel::reply`](crate::Channel::reply) does.
+    ///
+    /// # Errors
+    ///
+    /// The same as for [`Channel::send_to`](crate::Channel::send_to).
+    pub fn reply(&self, request: &Request, payload: impl Payload) -> Result<Receipt> {
+        DirectMessage::reply(request, payload)?.send(&self.reader().shared, Duration::MAX)
+    }
+
+    /// Like [`reply`](Self::reply), but never blocks.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Full`] if the queue is full, and otherwise the same as for `reply`.
+    pub fn try_reply(&self, request: &Request, payload: impl Payload) -> Result<Receipt> {
+        DirectMessage::reply(request, payload)?.send(&self.reader().shared, Duration::ZERO)
+    }
+
+    /// The async form of [`reply`](Self::reply).
+    ///
+    /// # Errors
+    ///
+    /// The same as for `reply`.
+    pub async fn reply_async(&self, request: &Request, payload: impl Payload) -> Result<Receipt> {
+        let reply = DirectMessage::reply(request, payload)?;
+        reply.send_async(&self.reader().shared).await
+    }
 }
 
-/// Joins a channel in the endpoint and the dispatcher. `saved` is what the store has for it.
-fn join(
-    state: &mut State,
-    now: Instant,
-    name: &Name,
-    mode: JoinMode,
-    saved: Vec<Change>,
-) -> Result<Joined> {
-    state.check_health()?;
-    let endpoint = &mut state.endpoint;
-    let dispatcher = &mut state.dispatcher;
+/// Yields each event after the name of its channel, and ends when the node has stopped.
+impl Stream for Subscription {
+    type Item = (Arc<str>, Event);
 
-    // The endpoint needs saved state exactly when it takes up the channel afresh, with or without
-    // a store. Any latest values that we have cached from before are then out of date.
-    let purpose = mode.purpose();
-    let starts_afresh = endpoint.needs_saved(name, purpose);
-    let channel = endpoint
-        .join_for(now, name.clone(), purpose, saved)
-        .map_err(Error::from_protocol)?;
-    debug!(?name, ?channel, ?mode, "subscribed");
-    if starts_afresh {
-        dispatcher.clear_latest_values(channel);
+    fn poll_next(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        self.reader().poll_recv(context).map(Result::ok)
     }
-
-    if mode != JoinMode::ReadWithHistory {
-        let events = dispatcher.subscribe(channel, purpose, Vec::new());
-        return Ok(Joined { channel, events });
-    }
-
-    // The queue starts with the history that this node holds, and the rest is fetched. That may
-    // be a lot, so the channel must wait for this handle even before its first read.
-    let events = dispatcher.subscribe(channel, purpose, endpoint.history(channel));
-    events.start_reading();
-    endpoint.fetch_history(now, channel);
-    Ok(Joined { channel, events })
 }

@@ -11,7 +11,9 @@ use prometheus::Registry;
 use tersecast_codec::Codec;
 use tersecast_protocol::Profile;
 
+use super::keys::GivenKey;
 use super::settings::Settings;
+use crate::net::MemoryGroup;
 
 /// Collects the settings of a [`Node`](crate::Node), a [`Link`](crate::Link) or a
 /// [`Tap`](crate::Tap).
@@ -85,6 +87,23 @@ impl Builder {
     /// The default, 1, keeps datagrams on the LAN.
     pub fn ttl(mut self, ttl: u8) -> Self {
         self.settings.group.ttl = ttl;
+        self
+    }
+
+    /// Puts the node in a [group in memory](MemoryGroup). It then opens no socket for the group,
+    /// and its interfaces and TTL are not used.
+    pub fn in_memory(mut self, group: &MemoryGroup) -> Self {
+        self.settings.memory_group = Some(group.clone());
+        self
+    }
+
+    /// Adds a group key from a key chain or the like: either its 32 bytes, or the 64 hexadecimal
+    /// digits that [`generate_key`](crate::generate_key) returns. A password is not a key.
+    ///
+    /// Keys that are given in this way come before those of any [key file](Self::key_file), and
+    /// count towards the same limit of two.
+    pub fn key(mut self, key: impl AsRef<[u8]>) -> Self {
+        self.settings.keys.push(GivenKey(key.as_ref().into()));
         self
     }
 

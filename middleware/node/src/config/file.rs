@@ -46,8 +46,30 @@ impl Builder {
         }
 
         let folder = path.with_file_name("");
-        apply_toml(self, &text, &folder).map_err(|error| Error::in_file(path, error))
+        apply_toml(self, &text, &folder).map_err(|error| Error::in_file(path, describe(&error)))
     }
+
+    /// Applies settings that are given as the text of a [config file](Self::config_file). A path in
+    /// it is relative to the current folder.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Invalid`] if the text is not TOML, or has an unknown key or a value of the wrong
+    /// type.
+    pub fn config_text(self, text: &str) -> crate::Result<Self> {
+        if keys::parse(text).is_ok() {
+            return Err(Error::Invalid(
+                "a key was given in place of settings".into(),
+            ));
+        }
+
+        apply_toml(self, text, Path::new("")).map_err(|error| Error::Invalid(describe(&error)))
+    }
+}
+
+/// Returns the parser's message. It quotes the faulty line, where someone may have put a key.
+fn describe(error: &toml::de::Error) -> String {
+    keys::redact(error.to_string().trim_end())
 }
 
 /// Applies the settings in `text` to `builder`. Relative paths start from `folder`.

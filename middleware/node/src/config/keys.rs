@@ -1,8 +1,9 @@
-//! Generates group keys, and reads the files that hold them.
+//! Generates group keys, and reads those that the app gives, as bytes or in files.
 //!
 //! A key file has one key to a line, as 64 hexadecimal digits. A `#` starts a comment. No error
 //! from this module may quote a key, or a line that could be most of one.
 
+use std::fmt;
 use std::io;
 use std::path::{Path, PathBuf};
 
@@ -18,6 +19,38 @@ const KEY_BYTES: usize = 32;
 /// How many keys a node accepts at once. Two are enough to change a group's key, and each
 /// one more would cost another attempt to decrypt every foreign datagram.
 const MAX_KEYS: usize = 2;
+
+const TOO_MANY_KEYS: &str = "at most two keys can be in use at once";
+
+/// A key as the app gave it to [`Builder::key`](crate::Builder::key). It has not been checked.
+#[derive(Clone)]
+pub(crate) struct GivenKey(pub Vec<u8>);
+
+impl GivenKey {
+    fn parse(&self) -> Result<Key> {
+        let Self(given) = self;
+        if let Ok(bytes) = given.as_slice().try_into() {
+            return Ok(Key::new(bytes));
+        }
+
+        // A key chain or an environment variable may well add a line break to the digits.
+        let mut bytes = [0; KEY_BYTES];
+        match hex::decode_to_slice(given.trim_ascii(), &mut bytes) {
+            Ok(()) => Ok(Key::new(bytes)),
+            Err(_) => Err(Error::Invalid(format!(
+                "a key is 32 bytes or 64 hexadecimal digits, and these {} bytes are neither",
+                given.len()
+            ))),
+        }
+    }
+}
+
+/// Keeps the key out of a builder's debug output.
+impl fmt::Debug for GivenKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("GivenKey(..)")
+    }
+}
 
 /// Generates a random group key, in the form of a line of a
 /// [key file](crate::Builder::key_file).
@@ -38,17 +71,22 @@ pub(crate) fn random_bytes<const N: usize>() -> Result<[u8; N]> {
     Ok(bytes)
 }
 
-/// Reads the key files, and returns what the protocol needs to encrypt with them. Returns
-/// `None` if there are no files. Each file that other users can read adds a notice.
-pub(super) fn load(paths: &[PathBuf], notices: &mut Vec<Notice>) -> Result<Option<Sealing>> {
-    let mut keys = Vec::new();
+/// Returns what the protocol needs to encrypt with the `given` keys and those in the files, or
+/// `None` if there are none. Each file that other users can read adds a notice.
+pub(super) fn load(
+    given: &[GivenKey],
+    paths: &[PathBuf],
+    notices: &mut Vec<Notice>,
+) -> Result<Option<Sealing>> {
+    let mut keys: Vec<Key> = given.iter().map(GivenKey::parse).collect::<Result<_>>()?;
+    if keys.len() > MAX_KEYS {
+        return Err(Error::Invalid(TOO_MANY_KEYS.into()));
+    }
+
     for path in paths {
         keys.extend(read_file(path)?);
         if keys.len() > MAX_KEYS {
-            return Err(Error::in_file(
-                path,
-                "at most two keys can be in use at once",
-            ));
+            return Err(Error::in_file(path, TOO_MANY_KEYS));
         }
         if is_readable_by_others(path) {
             notices.push(Notice::ExposedKey { path: path.clone() });
@@ -102,6 +140,22 @@ pub(super) fn parse(text: &str) -> std::result::Result<Vec<Key>, String> {
         return Err("there is no key in it".into());
     }
     Ok(keys)
+}
+
+/// Replaces with stars each run of hexadecimal digits that could be most of a key.
+pub(super) fn redact(text: &str) -> String {
+    let mut redacted = String::new();
+    // Each piece is a run of digits, and then the one character that ends it.
+    for piece in text.split_inclusive(|character: char| !character.is_ascii_hexdigit()) {
+        let digits = piece.bytes().take_while(u8::is_ascii_hexdigit).count();
+        if digits >= KEY_BYTES {
+            redacted.push_str(&"*".repeat(digits));
+            redacted.push_str(&piece[digits..]);
+        } else {
+            redacted.push_str(piece);
+        }
+    }
+    redacted
 }
 
 fn strip_comment(line: &str) -> &str {
@@ -158,15 +212,27 @@ mod tests {
     }
 
     #[test]
+    fn a_given_key_is_bytes_or_digits_and_is_never_shown() {
+        let digits = generate_key().unwrap();
+        assert!(GivenKey(vec![7; KEY_BYTES]).parse().is_ok());
+        assert!(GivenKey(format!("{digits}\n").into()).parse().is_ok());
+
+        let truncated = GivenKey(digits[1..].into());
+        let error = truncated.parse().unwrap_err().to_string();
+        assert!(error.contains("these 63 bytes"), "{error}");
+        assert_eq!(format!("{truncated:?}"), "GivenKey(..)");
+    }
+
+    #[test]
     fn the_limit_of_two_keys_applies_across_files() {
         let file = key_file(2);
         let another = key_file(1);
         let paths = [file.path().into(), another.path().into()];
 
-        let sealing = load(&paths[..1], &mut Vec::new()).unwrap().unwrap();
+        let sealing = load(&[], &paths[..1], &mut Vec::new()).unwrap().unwrap();
         assert_eq!(sealing.others.len(), 1);
 
-        let error = load(&paths, &mut Vec::new()).unwrap_err();
+        let error = load(&[], &paths, &mut Vec::new()).unwrap_err();
         assert!(matches!(error, Error::File { path, .. } if path == another.path()));
     }
 
@@ -179,11 +245,11 @@ mod tests {
         let file = key_file(1);
         let path = file.path().to_owned();
         let mut notices = Vec::new();
-        load(std::slice::from_ref(&path), &mut notices).unwrap();
+        load(&[], std::slice::from_ref(&path), &mut notices).unwrap();
         assert_eq!(notices, []);
 
         std::fs::set_permissions(&path, Permissions::from_mode(0o640)).unwrap();
-        load(std::slice::from_ref(&path), &mut notices).unwrap();
+        load(&[], std::slice::from_ref(&path), &mut notices).unwrap();
         assert_eq!(notices, [Notice::ExposedKey { path }]);
     }
 }

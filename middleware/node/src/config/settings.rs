@@ -8,9 +8,10 @@ use tersecast_codec::Codec;
 use tersecast_codec::text::Model;
 use tersecast_protocol::{Config, GroupTag, Name};
 
-use super::{keys, schema};
+use super::keys::{self, GivenKey};
+use super::schema;
 use crate::error::{Error, Result};
-use crate::net::Group;
+use crate::net::{Group, MemoryGroup};
 use crate::notice::Notice;
 
 /// Everything that a node needs to start.
@@ -25,7 +26,9 @@ pub(crate) struct Settings {
     /// The settings that pass to the protocol unchanged, such as the rate and the limits.
     /// [`protocol_config`](Self::protocol_config) fills in those that need checking or loading.
     pub protocol: Config,
+    pub memory_group: Option<MemoryGroup>,
     pub key_files: Vec<PathBuf>,
+    pub keys: Vec<GivenKey>,
     pub model_file: Option<PathBuf>,
     pub schema_files: Vec<PathBuf>,
     pub store_folder: Option<PathBuf>,
@@ -42,7 +45,9 @@ impl Default for Settings {
             name: name.to_string(),
             group: Group::default(),
             protocol: Config::new(name),
+            memory_group: None,
             key_files: Vec::new(),
+            keys: Vec::new(),
             model_file: None,
             schema_files: Vec::new(),
             store_folder: None,
@@ -76,7 +81,7 @@ impl Settings {
             return Err(Error::Invalid("the codec stc-xml needs a schema".into()));
         }
 
-        config.sealing = keys::load(&self.key_files, notices)?;
+        config.sealing = keys::load(&self.keys, &self.key_files, notices)?;
         Ok(config)
     }
 }

@@ -1,7 +1,8 @@
 //! Remembers who is in a channel, and their latest values.
 //!
 //! The endpoint announces each member and each value once. A handle that joins a channel which
-//! the node is already in would miss those, so it starts with a replay from this cache.
+//! the node is already in would miss those, so it starts with a replay from this cache. The
+//! cache also answers [`Channel::latest`](crate::Channel::latest).
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -13,8 +14,8 @@ use crate::event::Event;
 /// How many keys are cached for one member before the older half is evicted.
 ///
 /// A member keeps at most [`limits::KEYS`] keys. Beyond that it drops the one that has gone
-/// longest without a value, and does not announce this. With twice as many cached, the older
-/// half are therefore keys that the member has dropped.
+/// longest without a value, which a reader may not learn at once. With twice as many cached, the
+/// older half are therefore keys that the member has dropped.
 const MAX_CACHED_KEYS: usize = 2 * limits::KEYS;
 
 /// The members of one channel, each with its latest values.
@@ -42,6 +43,11 @@ impl MemberCache {
                     cached.insert(key.clone(), message.clone());
                 }
             }
+            Event::Removed(member, key) => {
+                if let Some(cached) = self.members.get_mut(&member.id()) {
+                    cached.values.remove(key);
+                }
+            }
             Event::Joined(member) => {
                 let cached = CachedMember {
                     member: member.clone(),
@@ -65,6 +71,12 @@ impl MemberCache {
                 events.extend(cached.values.values().cloned().map(Event::Message));
             }
         }
+    }
+
+    /// Returns every member's current values.
+    pub fn values(&self) -> impl Iterator<Item = &Message> {
+        let members = self.members.values();
+        members.flat_map(|cached| cached.values.values())
     }
 
     /// Forgets every latest value, but not the members.
@@ -98,14 +110,7 @@ mod tests {
     use tersecast_protocol::Departure;
 
     use super::*;
-    use crate::testing::{member, message};
-
-    /// Returns a latest value from member 1.
-    fn value(key: &str, number: u64) -> Event {
-        let mut message = message(Delivery::Latest, number);
-        message.key = Some(key.into());
-        Event::Message(message)
-    }
+    use crate::testing::{member, value};
 
     fn cache_with_member() -> MemberCache {
         let mut cache = MemberCache::default();
@@ -134,6 +139,17 @@ mod tests {
             replay(&cache, Purpose::SendOnly)[..],
             [Event::Joined(_)]
         ));
+    }
+
+    #[test]
+    fn a_removed_key_has_no_value() {
+        let mut cache = cache_with_member();
+        cache.observe(&value("course", 0));
+        cache.observe(&value("speed", 1));
+        cache.observe(&Event::Removed(member(1), "course".into()));
+
+        let keys: Vec<_> = cache.values().map(|value| value.key.as_deref()).collect();
+        assert_eq!(keys, [Some("speed")]);
     }
 
     #[test]

@@ -35,11 +35,16 @@ impl TakenTracker {
 
     /// Records that the app is being given `event`.
     #[inline]
-    pub fn begin(&mut self, event: &Event) {
+    pub fn begin(&mut self, channel: ChannelId, event: &Event) {
         debug_assert!(self.in_progress.is_none());
         if !self.is_explicit {
-            self.in_progress = TakenRange::of(event);
+            self.in_progress = TakenRange::of(channel, event);
         }
+    }
+
+    /// Returns the channel of the event in progress, if there is one.
+    pub fn channel_in_progress(&self) -> Option<ChannelId> {
+        self.in_progress.as_ref().map(|range| range.channel)
     }
 
     /// Counts the event in progress as taken, if there is one.
@@ -52,8 +57,8 @@ impl TakenTracker {
 
     /// Counts `event` as taken.
     #[inline]
-    pub fn mark(&mut self, event: &Event) {
-        if let Some(range) = TakenRange::of(event) {
+    pub fn mark(&mut self, channel: ChannelId, event: &Event) {
+        if let Some(range) = TakenRange::of(channel, event) {
             self.add(range);
         }
     }
@@ -71,26 +76,35 @@ impl TakenTracker {
     }
 
     /// Tells the endpoint what has been taken since the last call.
-    pub fn report(&mut self, channel: ChannelId, endpoint: &mut Endpoint) {
+    pub fn report(&mut self, endpoint: &mut Endpoint) {
         for range in self.unreported.drain(..) {
-            match range.kind {
-                Kind::Messages => endpoint.mark_taken(channel, range.origin, range.numbers),
-                Kind::Gap => endpoint.mark_gap_taken(channel, range.origin, range.numbers),
-            }
+            range.report(endpoint);
         }
+    }
+}
+
+/// Tells the endpoint that an event counts as taken, although it goes to no queue.
+pub(super) fn report_unwanted(channel: ChannelId, event: &Event, endpoint: &mut Endpoint) {
+    if let Some(range) = TakenRange::of(channel, event) {
+        range.report(endpoint);
     }
 }
 
 /// Returns whether a node with a store delivers `event` again after a restart, if the app has
 /// not taken it.
 pub(super) fn is_redelivered(event: &Event) -> bool {
-    TakenRange::of(event).is_some()
+    match event {
+        Event::Message(message) => message.delivery == Delivery::Reliable,
+        Event::Gap(gap) => gap.delivery == Delivery::Reliable,
+        _ => false,
+    }
 }
 
 /// A range of one origin's reliable message numbers.
 #[derive(Debug, PartialEq, Eq)]
 struct TakenRange {
     kind: Kind,
+    channel: ChannelId,
     origin: MemberId,
     numbers: Range<u64>,
 }
@@ -105,15 +119,17 @@ enum Kind {
 impl TakenRange {
     /// Returns the numbers that `event` covers, if it is a reliable message or gap.
     #[inline]
-    fn of(event: &Event) -> Option<Self> {
+    fn of(channel: ChannelId, event: &Event) -> Option<Self> {
         match event {
             Event::Message(message) if message.delivery == Delivery::Reliable => Some(Self {
                 kind: Kind::Messages,
+                channel,
                 origin: message.from.id(),
                 numbers: message.number..message.number + 1,
             }),
             Event::Gap(gap) if gap.delivery == Delivery::Reliable => Some(Self {
                 kind: Kind::Gap,
+                channel,
                 origin: gap.from.id(),
                 numbers: gap.numbers.clone(),
             }),
@@ -121,11 +137,19 @@ impl TakenRange {
         }
     }
 
-    /// Returns whether both ranges are messages of one origin, and `next` follows directly.
+    fn report(self, endpoint: &mut Endpoint) {
+        match self.kind {
+            Kind::Messages => endpoint.mark_taken(self.channel, self.origin, self.numbers),
+            Kind::Gap => endpoint.mark_gap_taken(self.channel, self.origin, self.numbers),
+        }
+    }
+
+    /// Returns whether both ranges are messages of one stream, and `next` follows directly.
     #[inline]
     fn is_continued_by(&self, next: &Self) -> bool {
         self.kind == Kind::Messages
             && next.kind == Kind::Messages
+            && self.channel == next.channel
             && self.origin == next.origin
             && self.numbers.end == next.numbers.start
     }
@@ -134,7 +158,11 @@ impl TakenRange {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::message;
+    use crate::testing::{Pair, message};
+
+    fn room() -> ChannelId {
+        Pair::new().channel
+    }
 
     fn reliable(number: u64) -> Event {
         Event::Message(message(Delivery::Reliable, number))
@@ -149,7 +177,7 @@ mod tests {
     #[test]
     fn a_message_is_taken_only_when_the_app_has_finished_with_it() {
         let mut tracker = TakenTracker::default();
-        tracker.begin(&reliable(0));
+        tracker.begin(room(), &reliable(0));
         assert_eq!(ranges(&tracker), []);
 
         tracker.finish();
@@ -160,7 +188,7 @@ mod tests {
     fn consecutive_messages_are_merged() {
         let mut tracker = TakenTracker::default();
         for number in [0, 1, 2, 5, 6] {
-            tracker.mark(&reliable(number));
+            tracker.mark(room(), &reliable(number));
         }
         assert_eq!(ranges(&tracker), [(0, 3), (5, 7)]);
     }
@@ -170,11 +198,11 @@ mod tests {
         let mut tracker = TakenTracker::default();
         tracker.set_explicit();
         for number in 0..3 {
-            tracker.begin(&reliable(number));
+            tracker.begin(room(), &reliable(number));
             tracker.finish();
         }
 
-        tracker.mark(&reliable(1));
+        tracker.mark(room(), &reliable(1));
         assert_eq!(ranges(&tracker), [(1, 2)]);
     }
 

@@ -1,8 +1,9 @@
-//! The multicast transport: UDP sockets on interfaces that come and go.
+//! The transports: UDP multicast sockets on interfaces that come and go, or a group in memory.
 //!
-//! The rest of the crate sees only [`Sockets`], which sends a datagram on every interface of a
-//! [`Group`] and receives from any of them. It knows nothing of the protocol, and never blocks.
+//! The runtime sees only a [`Transport`], which sends a datagram to the whole [`Group`] and
+//! receives from any of it. It knows nothing of the protocol, and never blocks.
 //!
+//! - [`memory`] is the group in memory. All the other files are for multicast.
 //! - [`sockets`] holds one [`interface_socket`] for each interface in the settings.
 //! - [`interface`] finds such an interface among those that the system has.
 //! - [`multicast`] opens and registers a socket. Each operating system's rules are there.
@@ -13,12 +14,16 @@ mod echo;
 mod group;
 mod interface;
 mod interface_socket;
+mod memory;
 mod multicast;
 mod report;
 mod sockets;
+mod transport;
 
 pub(crate) use echo::EchoMark;
 pub(crate) use group::Group;
+pub use memory::MemoryGroup;
 pub(crate) use multicast::SOCKET_TOKEN;
 pub use report::InterfaceReport;
 pub(crate) use sockets::{RECEIVE_BUFFER_BYTES, Sockets};
+pub(crate) use transport::Transport;

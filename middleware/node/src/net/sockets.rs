@@ -18,7 +18,7 @@ pub(crate) const RECEIVE_BUFFER_BYTES: usize = 1 << 16;
 
 /// How often the system's list of interfaces is read while every socket works. It trades an
 /// idle node's CPU time against how soon a change of address is noticed.
-const SCAN_INTERVAL: Duration = Duration::from_secs(2);
+pub(super) const SCAN_INTERVAL: Duration = Duration::from_secs(2);
 /// How often that list is read while the node waits for an interface.
 const SCAN_INTERVAL_WHILE_DOWN: Duration = Duration::from_millis(250);
 

@@ -74,9 +74,9 @@ impl Driver {
             // A closed node stays only until its goodbyes have left, or evidently cannot.
             if state.is_closed {
                 let deadline = *goodbye_deadline.get_or_insert(now + GOODBYE_TIMEOUT);
-                let can_send = state.pump.sockets.any_is_open();
+                let can_send = state.pump.transport.is_open();
                 if state.endpoint.is_closed() || !can_send || now >= deadline {
-                    state.pump.sockets.close();
+                    state.pump.transport.close();
                     return;
                 }
             }
@@ -140,7 +140,7 @@ impl Driver {
         self.alone_timer.check(&mut state, now);
 
         // Any thread that sends or receives may have left notices with the sockets.
-        for notice in std::mem::take(&mut state.pump.sockets.notices) {
+        for notice in state.pump.take_notices() {
             state.dispatcher.raise(notice);
         }
         state.handle_timeout(now);
@@ -150,10 +150,10 @@ impl Driver {
 /// Scans the interfaces if that is due, and refreshes their reports. Returns whether a socket
 /// was opened.
 fn follow_interfaces(state: &mut State, poller: &Registry, now: Instant) -> bool {
-    let sockets = &mut state.pump.sockets;
-    let is_scan_due = now >= sockets.next_scan();
-    let has_opened_socket = sockets.scan(now, poller);
-    sockets.is_transmitting = !state.endpoint.is_silent();
+    let transport = &mut state.pump.transport;
+    let is_scan_due = now >= transport.next_scan();
+    let has_opened_socket = transport.scan(now, poller);
+    transport.set_transmitting(!state.endpoint.is_silent());
 
     if has_opened_socket {
         // The new interface may lead to members that have never heard of this one.
@@ -161,10 +161,12 @@ fn follow_interfaces(state: &mut State, poller: &Registry, now: Instant) -> bool
     }
 
     // A failed send changes an interface between scans, and leaves a notice.
-    if is_scan_due || !sockets.notices.is_empty() {
-        state.interfaces = sockets.reports();
-        // This has nothing to do with interfaces, but needs doing about as often.
-        state.dispatcher.remove_left_channels(&state.endpoint);
+    if is_scan_due || transport.has_notices() {
+        state.interfaces = transport.reports();
+        // These have nothing to do with interfaces, but need doing about as often.
+        let dispatcher = &mut state.dispatcher;
+        dispatcher.remove_left_channels(&state.endpoint);
+        dispatcher.unfollow_unused_channels(&mut state.endpoint, now);
     }
     has_opened_socket
 }
@@ -223,7 +225,8 @@ mod tests {
         let mut raised_at = Vec::new();
         for second in seconds {
             timer.check(&mut state, start + Duration::from_secs(second));
-            if let Poll::Ready(Ok(Event::Notice(Notice::Alone { .. }))) = notices.poll(None, || {})
+            if let Poll::Ready(Ok(Event::Notice(Notice::Alone { .. }))) =
+                notices.poll::<Event>(None, || {})
             {
                 raised_at.push(second);
             }

@@ -1,35 +1,33 @@
-//! Starts a node from its settings, and shuts it down in order.
+//! Starts a node from its settings, and owns it until it is [closed](super::closing).
 
 use std::io;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::thread::JoinHandle;
 use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::Mutex;
-use tersecast_protocol::{Config, Endpoint, Link, MemberId};
-use tracing::{Span, debug, debug_span, field};
+use tersecast_protocol::{Config, Endpoint, Link, MemberId, Name};
+use tracing::{debug, debug_span, field};
 
+use super::closing::{self, Threads};
 use super::driver::Driver;
 use super::inline_poller::InlinePoller;
+use super::notifier_thread::NotifierThread;
 use super::pump::Pump;
-use super::saver::{Saver, save_changes};
-use super::shared::Shared;
+use super::saver::Saver;
+use super::shared::{Shared, Wakers};
 use super::state::State;
 use crate::config::{Line, Settings, random_bytes};
-use crate::dispatch::Dispatcher;
+use crate::dispatch::{Dispatcher, Notifier};
 use crate::error::{Error, Result};
 use crate::metrics::Metrics;
-use crate::net::{SOCKET_TOKEN, Sockets};
+use crate::net::{SOCKET_TOKEN, Sockets, Transport};
 use crate::store::Store;
 
-/// How long a close waits for what has been sent to be confirmed. It bounds how long dropping a
-/// node can block when a reader does not answer.
+/// How long a close waits for what has been sent to be confirmed, unless the app says. It bounds
+/// how long dropping a node can block when a reader does not answer.
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
-
-/// How long a closing link waits for the app to take its goodbye for the line.
-const LINE_GOODBYE_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// A running node: its shared state, and the threads that work on it. Dropping it closes the node.
 ///
@@ -39,15 +37,8 @@ pub(crate) struct Runtime {
     shared: Arc<Shared>,
     metrics_address: Option<SocketAddr>,
     store_folder: Option<PathBuf>,
-    /// `None` once the node has closed.
+    /// `None` once a close has begun.
     threads: Mutex<Option<Threads>>,
-}
-
-#[derive(Debug)]
-struct Threads {
-    driver: JoinHandle<()>,
-    saver: Option<Saver>,
-    metrics: Metrics,
 }
 
 impl Runtime {
@@ -55,6 +46,7 @@ impl Runtime {
     pub fn start(settings: Settings, line: Option<&Line>) -> Result<Self> {
         let mut notices = Vec::new();
         let mut config = settings.protocol_config(&mut notices)?;
+        config.direct_messages = true;
 
         // The span outlives whatever the app is doing at the moment, so it has no parent.
         let span = debug_span!(parent: None, "node", member = ?config.name, id = field::Empty);
@@ -69,7 +61,9 @@ impl Runtime {
             store = Some(opened);
         }
 
-        let mut dispatcher = Dispatcher::new(config.name.clone(), store.is_some());
+        let name = config.name.clone();
+        let queue_bytes = config.queue_bytes;
+        let mut dispatcher = Dispatcher::new(name.clone(), store.is_some());
         let (endpoint, link) = match line {
             None => (new_member(config)?, None),
             Some(line) => {
@@ -84,14 +78,17 @@ impl Runtime {
             dispatcher.raise(notice);
         }
 
-        // The sockets stay closed until the driver's first scan.
-        let sockets = Sockets::new(settings.group, Instant::now());
-        let pump = Pump::new(sockets, settings.simulated_loss);
-        let state = State::new(endpoint, link, dispatcher, pump);
         let driver_poll = mio::Poll::new().map_err(Error::System)?;
-        let shared = share(state, store, &driver_poll, span.clone()).map_err(Error::System)?;
+        let (notifier, jobs) = Notifier::new();
+        let wakers = new_wakers(&driver_poll, notifier).map_err(Error::System)?;
+        let transport = new_transport(&settings, name, &wakers).map_err(Error::System)?;
 
-        // The driver starts last. The other two stop by themselves if a later step fails.
+        let pump = Pump::new(transport, settings.simulated_loss);
+        let state = State::new(endpoint, link, dispatcher, pump);
+        let shared = Arc::new(Shared::new(state, store, wakers, queue_bytes, span.clone()));
+
+        // The driver starts last. The others stop by themselves if a later step fails.
+        let notifier = NotifierThread::spawn(&shared, jobs).map_err(Error::System)?;
         let saver = Saver::spawn(&shared).map_err(Error::System)?;
         let registry = settings.metrics_registry.unwrap_or_default();
         let metrics = start_metrics(&shared, registry, settings.metrics_address)?;
@@ -105,6 +102,7 @@ impl Runtime {
             threads: Mutex::new(Some(Threads {
                 driver,
                 saver,
+                notifier,
                 metrics,
             })),
         })
@@ -122,73 +120,26 @@ impl Runtime {
         self.store_folder.as_deref()
     }
 
-    /// Flushes, says goodbye, and stops the threads. Closing a closed node does nothing.
+    /// Closes the node with the usual timeout, for a caller that has no use for the outcome.
     pub fn close(&self) {
-        // The lock is held throughout, so a second caller also waits until the goodbye has left.
-        let mut threads_slot = self.threads.lock();
-        let Some(threads) = threads_slot.take() else {
-            return;
+        let _ = self.close_timeout(FLUSH_TIMEOUT);
+    }
+
+    /// Flushes for up to `timeout`, says goodbye, and stops the threads. Fails with
+    /// [`Error::Closed`] if another call has closed the node.
+    pub fn close_timeout(&self, timeout: Duration) -> Result<()> {
+        let threads = self.threads.lock().take();
+        let Some(threads) = threads else {
+            // This caller may be about to exit, so it too must wait until the goodbye has left.
+            self.shared.wait_until_stopped();
+            return Err(Error::Closed);
         };
-        let shared = &self.shared;
-        let _in_span = shared.span().enter();
-
-        // Finish sending while the driver is still running.
-        self.flush();
-        self.close_line();
-        if let Some(store) = shared.store() {
-            // The goodbye confirms only what has been saved. If this fails, the saver tries once
-            // more below, and reports the failure.
-            let _ = save_changes(&mut store.lock(), shared);
-        }
-
-        // The driver sends the goodbye and exits. A panic in it has been reported already.
-        shared.update(|state, now| {
-            state.endpoint.close(now);
-            state.is_closed = true;
-        });
-        shared.wake_driver();
-        let _ = threads.driver.join();
-
-        // No more events can arrive. Stop the app from reading any further reliable ones, so that
-        // the last save records exactly what it has taken.
-        shared.update(|state, _| state.dispatcher.withdraw_unread());
-        drop(threads.saver);
-
-        // Only now do readers see the end, so an app that exits then leaves a complete store.
-        shared.update(|state, _| state.dispatcher.close());
-        shared.notify_waiters(shared.lock());
-        drop(threads.metrics);
-        debug!("closed node");
+        closing::close(&self.shared, threads, timeout)
     }
 
-    /// Waits briefly for everything that has been sent to be confirmed.
-    fn flush(&self) {
-        // The node closes whether or not this succeeds. Readers get a gap for what they lack.
-        let _ = self.shared.wait_for(FLUSH_TIMEOUT, |state, now| {
-            // The group goes first, and a link's line is flushed once that has settled.
-            let is_flushed = flush_endpoint(&mut state.endpoint, now)
-                && state
-                    .line_endpoint()
-                    .is_none_or(|line| flush_endpoint(line, now));
-            is_flushed.then_some(())
-        });
-    }
-
-    /// If the node is a link, says goodbye on the line and waits briefly for that to leave.
-    fn close_line(&self) {
-        self.shared.update(|state, now| {
-            if let Some(line) = state.line_endpoint() {
-                line.close(now);
-            }
-        });
-        // It is the app's thread in `Link::transmit` that sends the goodbye.
-        self.shared.notify_waiters(self.shared.lock());
-
-        // This times out if the line is down. The far end then sees the link expire.
-        let _ = self.shared.wait_for(LINE_GOODBYE_TIMEOUT, |state, _| {
-            let is_closed = state.line_endpoint().is_none_or(|line| line.is_closed());
-            is_closed.then_some(())
-        });
+    /// Refuses the app's further messages, ahead of a close that another thread will carry out.
+    pub fn begin_closing(&self) {
+        self.shared.lock().is_closing = true;
     }
 }
 
@@ -229,21 +180,30 @@ fn new_link(config: Config, line: &Line, store: Option<&mut Store>) -> Result<(E
     Ok((endpoint, link))
 }
 
-/// Puts the state behind its lock, with the means to wake the driver and to poll inline.
-fn share(
-    mut state: State,
-    store: Option<Store>,
-    driver_poll: &mio::Poll,
-    span: Span,
-) -> io::Result<Arc<Shared>> {
-    let inline_poller = InlinePoller::new()?;
-    let inline_registry = inline_poller.registry().try_clone()?;
-    state.pump.sockets.set_preferred_poller(inline_registry);
-
+fn new_wakers(driver_poll: &mio::Poll, notifier: Notifier) -> io::Result<Wakers> {
     // The driver does the same whatever wakes it, so its waker needs no token of its own.
-    let driver_waker = mio::Waker::new(driver_poll.registry(), SOCKET_TOKEN)?;
-    let shared = Shared::new(state, store, inline_poller, driver_waker, span);
-    Ok(Arc::new(shared))
+    let driver = mio::Waker::new(driver_poll.registry(), SOCKET_TOKEN)?;
+    Ok(Wakers {
+        inline_poller: InlinePoller::new()?,
+        driver: Arc::new(driver),
+        notifier,
+    })
+}
+
+/// Attaches the node to its group in memory, or else prepares its sockets. Those stay closed until
+/// the driver's first scan.
+fn new_transport(settings: &Settings, name: Name, wakers: &Wakers) -> io::Result<Transport> {
+    let now = Instant::now();
+    if let Some(group) = &settings.memory_group {
+        return Ok(Transport::Memory {
+            port: group.attach(name, settings.group.address, wakers.driver.clone()),
+            next_scan: now,
+        });
+    }
+
+    let mut sockets = Sockets::new(settings.group.clone(), now);
+    sockets.set_preferred_poller(wakers.inline_poller.registry().try_clone()?);
+    Ok(Transport::Multicast(sockets))
 }
 
 /// Registers the node's metrics, and serves them if there is an address.
@@ -259,20 +219,6 @@ fn start_metrics(
         let snapshot = shared.lock().metrics_snapshot();
         Some(snapshot)
     })
-}
-
-/// Has every channel send without lingering. Returns whether there is nothing left to wait for.
-fn flush_endpoint(endpoint: &mut Endpoint, now: Instant) -> bool {
-    let channels: Vec<_> = endpoint.channels().collect();
-    for &channel in &channels {
-        endpoint.flush(now, channel);
-    }
-
-    // A silent endpoint will not send what it has queued, so waiting would be in vain.
-    endpoint.is_silent()
-        || channels
-            .iter()
-            .all(|&channel| endpoint.is_settled(now, channel))
 }
 
 fn random_u64() -> Result<u64> {

@@ -5,10 +5,11 @@
 //! App threads call the endpoint directly rather than through a command queue. So errors are
 //! immediate, and a lone message is sent with no switch between threads.
 //!
-//! - [`lifecycle`] starts and stops a node.
+//! - [`lifecycle`] starts a node, and [`closing`] stops it.
 //! - [`state`] is what the mutex protects, and [`shared`] has the ways to change it or wait on it.
 //! - [`pump`] moves datagrams between the sockets and the endpoint.
-//! - [`driver`] and [`saver`] are threads.
+//! - [`driver`], [`saver`] and [`notifier_thread`] are threads.
+//! - [`joining`], [`saving`] and [`async_sends`] are the steps that involve the store.
 //! - [`inline_poller`] and [`waiting`] put an app thread to sleep.
 //!
 //! # Threads
@@ -16,21 +17,24 @@
 //! | thread | exists | job |
 //! |---|---|---|
 //! | `tersecast`, the driver | always | Runs timers, follows interfaces, sends and receives. |
+//! | `tersecast-wake`, the notifier | always | Calls the app's wakers and callbacks. |
 //! | `tersecast-store`, the saver | with a store | Writes the endpoint's changes to disk. |
 //! | `tersecast-metrics` | with a metrics address | Serves `/metrics`. |
-//! | `tersecast-send` | for one async send to a store | Keeps the disk sync off the executor. |
+//! | `tersecast-close` | for one async close | Keeps the wait off the executor. |
 //! | the app's threads | | Send a lone message, and receive while they wait for an event. |
 //!
 //! # Locks
 //!
 //! A thread that needs several locks takes them in this order:
 //!
-//! 1. `Runtime::threads`, which is held for the whole of a close.
-//! 2. The inline poller, which one app thread holds while it blocks for an event. It is only ever
+//! 1. The inline poller, which one app thread holds while it blocks for an event. It is only ever
 //!    tried, so no thread waits for it.
-//! 3. The store, which is held during disk I/O.
-//! 4. The state. It is never held during disk I/O on the store, or while a thread sleeps.
-//! 5. One handle's event queue. No thread holds two of these at once.
+//! 2. The store, which is held during disk I/O.
+//! 3. The state. It is never held during disk I/O on the store, or while a thread sleeps.
+//! 4. One event queue, or the network of a group in memory. No thread holds two of these at once.
+//!
+//! None of the app's code runs under these locks. Its wakers and callbacks are handed to the
+//! notifier, and log lines are held back until the thread has released its locks.
 //!
 //! # Who wakes whom
 //!
@@ -50,25 +54,30 @@
 //! - The driver notifies all waiters after each round of work, and so does any other thread that
 //!   has received a datagram.
 //!
-//! The wakers of an event queue are called with the state lock held. A waker must therefore not
-//! call into the node.
+//! Whatever wakes a task does so through the notifier.
 //!
 //! # Panics
 //!
-//! A panic on the driver or the saver stops the node, and every later call reports the cause. See
-//! [`Shared::fail_on_panic`].
+//! A panic on the driver, the saver or the notifier stops the node, and every later call reports
+//! the cause. See [`Shared::fail_on_panic`].
 
+mod async_sends;
+mod closing;
 mod driver;
 mod inline_poller;
+mod joining;
 mod lifecycle;
+mod notifier_thread;
 mod pump;
 mod saver;
+mod saving;
 mod shared;
 mod state;
 mod waiting;
 
+pub(crate) use async_sends::Ticket;
 pub(crate) use lifecycle::Runtime;
-pub(crate) use saver::save_changes;
+pub(crate) use saving::save_and_send;
 pub(crate) use shared::Shared;
-pub(crate) use state::State;
+pub(crate) use state::{LARGE_MESSAGE_BYTES, State};
 pub(crate) use waiting::block_on;

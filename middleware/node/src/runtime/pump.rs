@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use tersecast_protocol::Endpoint;
 
-use crate::net::{EchoMark, RECEIVE_BUFFER_BYTES, Sockets};
+use crate::net::{EchoMark, RECEIVE_BUFFER_BYTES, Transport};
 use crate::notice::{DiscardLimiter, Notice};
 
 /// How soon a datagram is tried again when no socket had room for it. The sockets are not
@@ -25,7 +25,9 @@ const BURST_GAP: Duration = Duration::from_micros(200);
 /// take. That datagram is sent before the endpoint is asked for another.
 #[derive(Debug)]
 pub(crate) struct Pump {
-    pub sockets: Sockets,
+    pub transport: Transport,
+    /// The notices of dropped datagrams that the driver has yet to take.
+    notices: Vec<Notice>,
     incoming: Vec<u8>,
     outgoing: Vec<u8>,
     /// The share of received datagrams to drop at random.
@@ -35,9 +37,10 @@ pub(crate) struct Pump {
 }
 
 impl Pump {
-    pub fn new(sockets: Sockets, simulated_loss: f64) -> Self {
+    pub fn new(transport: Transport, simulated_loss: f64) -> Self {
         Self {
-            sockets,
+            transport,
+            notices: Vec::new(),
             incoming: vec![0; RECEIVE_BUFFER_BYTES],
             outgoing: Vec::new(),
             simulated_loss,
@@ -48,7 +51,7 @@ impl Pump {
 
     /// Passes one datagram from the sockets to the endpoint. Returns whether there was one.
     pub fn receive(&mut self, endpoint: &mut Endpoint, now: Instant) -> bool {
-        let Some((length, source)) = self.sockets.receive(&mut self.incoming) else {
+        let Some((length, source)) = self.transport.receive(&mut self.incoming) else {
             return false;
         };
         let datagram = &self.incoming[..length];
@@ -61,15 +64,15 @@ impl Pump {
         let (offset, bytes) = endpoint.mark();
         let mark = EchoMark { offset, bytes };
         if mark.is_in(datagram) {
-            self.sockets.filter_echoes(mark);
+            self.transport.filter_echoes(mark);
         }
 
         match endpoint.handle_datagram(now, datagram) {
-            Ok(()) => self.sockets.confirm_membership(source, now),
+            Ok(()) => self.transport.confirm_membership(source, now),
             Err(reason) => {
                 if self.discard_limiter.should_report(reason, now) {
                     let from = source.ip();
-                    self.sockets.notices.push(Notice::Dropping { from, reason });
+                    self.notices.push(Notice::Dropping { from, reason });
                 }
             }
         }
@@ -79,7 +82,7 @@ impl Pump {
     /// Passes one datagram from the endpoint to the sockets. Returns whether one was sent.
     pub fn transmit(&mut self, endpoint: &mut Endpoint, now: Instant) -> bool {
         // While no interface is up, leave messages queued in the endpoint rather than lose them.
-        if !self.sockets.any_is_open() {
+        if !self.transport.is_open() {
             return false;
         }
 
@@ -90,7 +93,7 @@ impl Pump {
         }
 
         // If the sockets refuse the datagram, it stays in `outgoing` for the next call.
-        let is_sent = self.sockets.send(&self.outgoing);
+        let is_sent = self.transport.send(&self.outgoing);
         if is_sent {
             self.outgoing.clear();
         }
@@ -114,12 +117,23 @@ impl Pump {
         !self.outgoing.is_empty()
     }
 
+    #[inline]
+    pub fn has_notices(&self) -> bool {
+        !self.notices.is_empty() || self.transport.has_notices()
+    }
+
+    pub fn take_notices(&mut self) -> Vec<Notice> {
+        let mut notices = self.transport.take_notices();
+        notices.append(&mut self.notices);
+        notices
+    }
+
     /// Returns when the driver must next run, given the protocol's own deadline.
     pub fn deadline(&self, protocol_deadline: Option<Instant>, now: Instant) -> Instant {
-        let deadline = if !self.sockets.notices.is_empty() {
+        let deadline = if self.has_notices() {
             // Only the driver passes these on.
             Some(now)
-        } else if !self.sockets.any_is_open() {
+        } else if !self.transport.is_open() {
             // The protocol wants to transmit and cannot. Following its deadline would spin.
             None
         } else if self.has_unsent_datagram() {
@@ -129,7 +143,7 @@ impl Pump {
         };
 
         // The driver also wakes for each scan of the interfaces, so it always has a deadline.
-        let next_scan = self.sockets.next_scan();
+        let next_scan = self.transport.next_scan();
         deadline.map_or(next_scan, |deadline| deadline.min(next_scan))
     }
 }
@@ -167,7 +181,7 @@ impl BurstDetector {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::net::Group;
+    use crate::net::{Group, Sockets};
     use crate::testing::Pair;
 
     #[test]
@@ -187,13 +201,14 @@ mod tests {
     fn with_no_socket_open_nothing_is_taken_and_the_driver_waits_for_the_next_scan() {
         let mut pair = Pair::new();
         let next_scan = pair.now + Duration::from_secs(1);
-        let mut pump = Pump::new(Sockets::new(Group::default(), next_scan), 0.0);
+        let sockets = Sockets::new(Group::default(), next_scan);
+        let mut pump = Pump::new(Transport::Multicast(sockets), 0.0);
 
         assert!(!pump.transmit(&mut pair.receiver, next_scan));
         assert_eq!(pair.receiver.stats().datagrams_sent, 0);
         assert_eq!(pump.deadline(Some(pair.now), pair.now), next_scan);
 
-        pump.sockets.notices.push(Notice::Undecodable);
+        pump.notices.push(Notice::Undecodable);
         assert_eq!(pump.deadline(None, pair.now), pair.now);
     }
 }

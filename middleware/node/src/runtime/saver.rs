@@ -4,6 +4,9 @@
 //! as soon as a confirmation is waiting. Whatever arrives during one write goes into the next, as
 //! in a database's group commit. A lone message is thus confirmed after one sync, while the
 //! messages of a stream share each sync.
+//!
+//! The saver also does the disk I/O for which no thread of the app's can wait: it writes the
+//! messages of async tasks, and reads the channels that subscriptions are to follow.
 
 use std::io;
 use std::sync::Arc;
@@ -11,12 +14,11 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender, select};
-use parking_lot::Mutex;
 
+use super::joining::follow_wanted_channels;
+use super::saving::{save_async_sends, save_changes};
 use super::shared::Shared;
-use crate::error::Result;
 use crate::notice::Notice;
-use crate::store::Store;
 
 /// How often changes that no confirmation waits for are saved, and how often a failed write is
 /// retried. After a crash, the app may get again what it took during this long.
@@ -33,7 +35,7 @@ pub(super) struct Saver {
 impl Saver {
     /// Starts the thread, if the node has a store.
     pub fn spawn(shared: &Arc<Shared>) -> io::Result<Option<Self>> {
-        if shared.store().is_none() {
+        if !shared.has_store() {
             return Ok(None);
         }
 
@@ -45,9 +47,9 @@ impl Saver {
         let shared = shared.clone();
         let body = move || {
             let _in_span = shared.span().enter();
-            if let Some(store) = shared.store() {
-                shared.fail_on_panic(|| run(store, &shared, &requests, &stopped));
-                store.lock().close();
+            shared.fail_on_panic(|| run(&shared, &requests, &stopped));
+            if let Some(mut store) = shared.lock_store() {
+                store.close();
             }
         };
         let thread = thread::Builder::new()
@@ -72,7 +74,7 @@ impl Drop for Saver {
 }
 
 /// Saves on each request and at each interval, and one last time when told to stop.
-fn run(store: &Mutex<Store>, shared: &Shared, requests: &Receiver<()>, stopped: &Receiver<()>) {
+fn run(shared: &Shared, requests: &Receiver<()>, stopped: &Receiver<()>) {
     let no_requests = crossbeam_channel::never();
     let mut is_failing = false;
 
@@ -86,7 +88,13 @@ fn run(store: &Mutex<Store>, shared: &Shared, requests: &Receiver<()>, stopped: 
         };
 
         // This runs after the signal to stop as well, so that the last changes are saved.
-        let outcome = save_changes(&mut store.lock(), shared);
+        let Some(mut store) = shared.lock_store() else {
+            return;
+        };
+        follow_wanted_channels(&mut store, shared);
+        save_async_sends(&mut store, shared);
+        let outcome = save_changes(&mut store, shared);
+        drop(store);
 
         let mut state = shared.lock();
         // Only the start and the end of a series of failures concern the app.
@@ -105,28 +113,4 @@ fn run(store: &Mutex<Store>, shared: &Shared, requests: &Receiver<()>, stopped: 
             return;
         }
     }
-}
-
-/// Brings the store up to date with the endpoint, which can then confirm what has been written.
-///
-/// The caller holds the store's lock, and must not hold the state lock.
-pub(crate) fn save_changes(store: &mut Store, shared: &Shared) -> Result<()> {
-    // Changes from a failed write go first. Until they are on disk, no more are taken.
-    write_backlog(store, shared)?;
-
-    let changes = shared.update(|state, _| state.take_changes());
-    store.queue_changes(changes);
-    write_backlog(store, shared)?;
-
-    // Every write saves the clock too, so this matters only to an idle store.
-    store.save_clock_if_due()
-}
-
-fn write_backlog(store: &mut Store, shared: &Shared) -> Result<()> {
-    if store.has_backlog() {
-        store.write_backlog()?;
-        // The changes are on disk, so the endpoint may confirm their messages.
-        shared.update(|state, now| state.endpoint.mark_saved(now));
-    }
-    Ok(())
 }

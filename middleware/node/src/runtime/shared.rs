@@ -4,8 +4,10 @@
 //! The [parent module](super) gives the order of the locks, and who wakes whom.
 
 use std::any::Any;
+use std::future::poll_fn;
 use std::ops::{Deref, DerefMut};
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 use std::task::{Poll, Waker};
 use std::time::{Duration, Instant};
 
@@ -16,6 +18,7 @@ use tracing::span::Entered;
 use super::inline_poller::InlinePoller;
 use super::state::State;
 use super::waiting;
+use crate::dispatch::{Notifier, Waiter};
 use crate::error::{Error, Result};
 use crate::store::Store;
 
@@ -31,33 +34,57 @@ pub(crate) struct Shared {
     state: Mutex<State>,
     /// Wakes the threads that are waiting for the state to change.
     state_changed: Condvar,
-    driver_waker: mio::Waker,
+    driver_waker: Arc<mio::Waker>,
+    notifier: Notifier,
+    /// The setting, for the threads that size a batch before they lock the state.
+    queue_bytes: usize,
     /// The span that says which member a log line is about.
     span: Span,
+}
+
+/// The means by which a node's threads are put to sleep and woken.
+pub(super) struct Wakers {
+    pub inline_poller: InlinePoller,
+    pub driver: Arc<mio::Waker>,
+    pub notifier: Notifier,
 }
 
 impl Shared {
     pub(super) fn new(
         state: State,
         store: Option<Store>,
-        inline_poller: InlinePoller,
-        driver_waker: mio::Waker,
+        wakers: Wakers,
+        queue_bytes: usize,
         span: Span,
     ) -> Self {
         Self {
-            inline_poller: Mutex::new(inline_poller),
+            inline_poller: Mutex::new(wakers.inline_poller),
             store: store.map(Mutex::new),
             state: Mutex::new(state),
             state_changed: Condvar::new(),
-            driver_waker,
+            driver_waker: wakers.driver,
+            notifier: wakers.notifier,
+            queue_bytes,
             span,
         }
     }
 
-    /// Returns the store, if the node has one. Never lock it while holding the state lock.
     #[inline]
-    pub fn store(&self) -> Option<&Mutex<Store>> {
-        self.store.as_ref()
+    pub fn has_store(&self) -> bool {
+        self.store.is_some()
+    }
+
+    /// Locks the store, if the node has one. Never call this while holding the state lock.
+    pub fn lock_store(&self) -> Option<MutexGuard<'_, Store>> {
+        self.store.as_ref().map(Mutex::lock)
+    }
+
+    pub fn notifier(&self) -> &Notifier {
+        &self.notifier
+    }
+
+    pub fn queue_bytes(&self) -> usize {
+        self.queue_bytes
     }
 
     pub(super) fn span(&self) -> &Span {
@@ -153,24 +180,74 @@ impl Shared {
         }
     }
 
-    /// The async form of [`wait_for`](Self::wait_for). Makes one attempt, and registers `waker`
-    /// if that returns nothing.
-    pub fn poll_for<T>(
+    /// The async form of [`wait_for`](Self::wait_for), with no timeout.
+    pub async fn wait_for_async<T>(
         &self,
-        waker: &Waker,
+        mut attempt: impl FnMut(&mut State, Instant) -> Option<T>,
+    ) -> Result<T> {
+        // Most attempts succeed at once, and registering a task costs an allocation.
+        if let Poll::Ready(result) = self.poll_for(None, &mut attempt) {
+            return result;
+        }
+
+        poll_fn(|context| {
+            let waiter = Waiter::task(context.waker(), &self.notifier);
+            self.poll_for(Some(&waiter), &mut attempt)
+        })
+        .await
+    }
+
+    /// Makes one attempt, and registers `waiter` if that returns nothing.
+    fn poll_for<T>(
+        &self,
+        waiter: Option<&Waiter>,
         attempt: impl FnOnce(&mut State, Instant) -> Option<T>,
     ) -> Poll<Result<T>> {
         self.update(|state, now| {
             state.check_health()?;
-            match attempt(state, now) {
-                Some(result) => Poll::Ready(Ok(result)),
-                None if state.is_closed => Poll::Ready(Err(Error::Closed)),
-                None => {
-                    state.waiting_tasks.add(waker);
-                    Poll::Pending
-                }
+            if let Some(result) = attempt(state, now) {
+                return Poll::Ready(Ok(result));
             }
+            if state.is_closed {
+                return Poll::Ready(Err(Error::Closed));
+            }
+
+            if let Some(waiter) = waiter {
+                state.waiting_tasks.add(waiter);
+            }
+            Poll::Pending
         })
+    }
+
+    /// Repeats `attempt` for as long as it fails with [`Error::Full`], but at most for `timeout`.
+    #[inline]
+    pub fn wait_for_room<T>(
+        &self,
+        timeout: Duration,
+        mut attempt: impl FnMut(&mut State, Instant) -> Result<T>,
+    ) -> Result<T> {
+        match self.wait_for(timeout, |state, now| unless_full(attempt(state, now))) {
+            Ok(outcome) => outcome,
+            Err(Error::Timeout) => Err(Error::Full),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// The async form of [`wait_for_room`](Self::wait_for_room), with no timeout.
+    pub async fn wait_for_room_async<T>(
+        &self,
+        mut attempt: impl FnMut(&mut State, Instant) -> Result<T>,
+    ) -> Result<T> {
+        self.wait_for_async(|state, now| unless_full(attempt(state, now)))
+            .await?
+    }
+
+    /// Waits until another thread has finished closing the node.
+    pub(super) fn wait_until_stopped(&self) {
+        let mut state = self.lock();
+        while !state.has_stopped {
+            self.wait_for_change(&mut state, Instant::now() + RECHECK_INTERVAL);
+        }
     }
 
     /// Releases the state lock until the state may have changed or `deadline` has come.
@@ -225,27 +302,29 @@ impl Shared {
 
     fn fail(&self, cause: &str) {
         let mut state = self.lock();
-        // If both threads panic, the first has done all that follows.
+        // If several threads panic, the first has done all that follows.
         if state.failure.is_some() {
             return;
         }
         state.failure = Some(cause.into());
+        state.is_closing = true;
         state.is_closed = true;
-        state.pump.sockets.close();
-        let queues = state.dispatcher.fail(cause);
-        let tasks = std::mem::take(&mut state.waiting_tasks);
-        drop(state);
+        state.pump.transport.close();
+        state.dispatcher.fail(cause);
+        self.notify_waiters(state);
 
-        // If it was the saver that panicked, the driver has to wake to find the node closed.
-        self.state_changed.notify_all();
+        // Unless it was the driver that panicked, it has to wake to find the node closed.
         self.wake_driver();
+    }
+}
 
-        // The panic may have come from one of the app's wakers. If that waker panics again, it
-        // must not keep the other readers asleep.
-        for queue in queues {
-            let _ = catch_unwind(AssertUnwindSafe(|| drop(queue)));
-        }
-        let _ = catch_unwind(AssertUnwindSafe(|| tasks.wake_all()));
+/// Returns the outcome of an attempt to send, or `None` if it should be repeated when the queue
+/// has room.
+#[inline]
+fn unless_full<T>(outcome: Result<T>) -> Option<Result<T>> {
+    match outcome {
+        Err(Error::Full) => None,
+        outcome => Some(outcome),
     }
 }
 
@@ -287,8 +366,11 @@ impl DerefMut for StateGuard<'_> {
 
 #[cfg(test)]
 mod tests {
+    use tersecast_protocol::MemberId;
+
     use super::*;
-    use crate::testing::{Pair, WakeCounter};
+    use crate::dispatch::JoinMode;
+    use crate::testing::{Pair, WakeCounter, name};
 
     /// Returns the shared state of a node that has no threads and no open sockets.
     fn shared() -> Shared {
@@ -296,9 +378,12 @@ mod tests {
         let state = State::offline(pair.receiver, pair.now);
 
         let poll = mio::Poll::new().unwrap();
-        let driver_waker = mio::Waker::new(poll.registry(), mio::Token(0)).unwrap();
-        let inline_poller = InlinePoller::new().unwrap();
-        Shared::new(state, None, inline_poller, driver_waker, Span::none())
+        let wakers = Wakers {
+            inline_poller: InlinePoller::new().unwrap(),
+            driver: Arc::new(mio::Waker::new(poll.registry(), mio::Token(0)).unwrap()),
+            notifier: Notifier::new().0,
+        };
+        Shared::new(state, None, wakers, 1 << 20, Span::none())
     }
 
     fn never(_: &mut State, _: Instant) -> Option<()> {
@@ -324,8 +409,8 @@ mod tests {
     #[test]
     fn a_pending_task_is_woken_by_the_next_notification_only() {
         let shared = shared();
-        let (wakes, waker) = WakeCounter::with_waker();
-        assert!(shared.poll_for(&waker, never).is_pending());
+        let (wakes, waiter) = WakeCounter::with_waiter();
+        assert!(shared.poll_for(Some(&waiter), never).is_pending());
 
         shared.notify_waiters(shared.lock());
         shared.notify_waiters(shared.lock());
@@ -346,10 +431,30 @@ mod tests {
     }
 
     #[test]
+    fn a_second_handle_on_a_channel_does_not_touch_the_store() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store::open(folder.path(), MemberId(1), &mut Vec::new()).unwrap();
+        let mut shared = shared();
+        shared.store = Some(Mutex::new(store));
+        let _first = shared.join(&name("#log"), JoinMode::Read).unwrap();
+
+        // Any use of a closed store fails.
+        shared.lock_store().unwrap().close();
+        for mode in [
+            JoinMode::Read,
+            JoinMode::ReadWithHistory,
+            JoinMode::SendOnly,
+        ] {
+            shared.join(&name("#log"), mode).unwrap();
+        }
+        assert!(shared.join(&name("#other"), JoinMode::Read).is_err());
+    }
+
+    #[test]
     fn the_first_panic_is_the_cause_that_waiters_get() {
         let shared = shared();
-        let (wakes, waker) = WakeCounter::with_waker();
-        assert!(shared.poll_for(&waker, never).is_pending());
+        let (wakes, waiter) = WakeCounter::with_waiter();
+        assert!(shared.poll_for(Some(&waiter), never).is_pending());
 
         shared.fail_on_panic(|| panic!("first"));
         shared.fail_on_panic(|| panic!("second"));

@@ -2,20 +2,27 @@
 //!
 //! Nothing here blocks or takes that lock. [`Shared`](super::Shared) does the locking and waiting.
 
+use std::collections::BTreeSet;
 use std::time::{Instant, SystemTime};
 
+use bytes::Bytes;
 use crossbeam_channel::Sender;
-use tersecast_protocol::{ChannelId, Endpoint, Error as ProtocolError, Link, Outgoing};
+use tersecast_protocol::{Change, ChannelId, Endpoint, Link, Match, Name, Purpose, Record};
+use tracing::debug;
 
+use super::async_sends::AsyncSends;
 use super::pump::Pump;
 use crate::clock::SuspendDetector;
-use crate::dispatch::{Dispatcher, WakerSet};
+use crate::dispatch::{Dispatcher, HandleParts, JoinMode, WakerSet};
 use crate::error::{Error, Result};
-use crate::event::Event;
 use crate::metrics::Snapshot;
 use crate::net::InterfaceReport;
 use crate::notice::{DiscardLimiter, Notice};
 use crate::store::ChannelChanges;
+
+/// A message of this size or more is *large*: copying or compressing it would hold the state lock
+/// for a noticeable time. A small one takes some tens of microseconds at most.
+pub(crate) const LARGE_MESSAGE_BYTES: usize = 16 << 10;
 
 /// The mutable state of a node.
 ///
@@ -23,6 +30,8 @@ use crate::store::ChannelChanges;
 ///
 /// - A node that has failed is also closed. Its endpoint may have been left half updated, so it
 ///   is given no more datagrams, and its events and changes are not taken.
+/// - `has_stopped` implies `is_closed`, which implies `is_closing`.
+/// - `async_sends` and `wanted_channels` are empty unless the node has a store.
 /// - While `driver_wakes_at` is `None`, the driver will look at the state again before it sleeps.
 #[derive(Debug)]
 pub(crate) struct State {
@@ -34,6 +43,11 @@ pub(crate) struct State {
     pub pump: Pump,
     /// The state of each interface, as the driver last saw it.
     pub interfaces: Vec<InterfaceReport>,
+
+    /// The messages that the saver is to write for async tasks.
+    pub async_sends: AsyncSends,
+    /// The channels that the saver is to join for subscriptions.
+    pub(super) wanted_channels: BTreeSet<Name>,
     /// The async tasks that are waiting for the state to change.
     pub(super) waiting_tasks: WakerSet,
     /// When the driver will wake by itself, or `None` if it is awake or has been woken.
@@ -42,7 +56,12 @@ pub(crate) struct State {
     pub(super) save_requests: Option<Sender<()>>,
     /// Whether the last attempt to save failed.
     pub(super) is_store_failing: bool,
+    /// Whether a close has begun. The node then accepts no more messages from the app.
+    pub(super) is_closing: bool,
+    /// Whether the node has stopped waiting for confirmations, and is saying goodbye or has.
     pub(super) is_closed: bool,
+    /// Whether the close has finished.
+    pub(super) has_stopped: bool,
     /// The panic's message, if one of the node's threads has panicked.
     pub(super) failure: Option<String>,
     suspends: SuspendDetector,
@@ -62,11 +81,15 @@ impl State {
             dispatcher,
             pump,
             interfaces: Vec::new(),
+            async_sends: AsyncSends::default(),
+            wanted_channels: BTreeSet::new(),
             waiting_tasks: WakerSet::default(),
             driver_wakes_at: None,
             save_requests: None,
             is_store_failing: false,
+            is_closing: false,
             is_closed: false,
+            has_stopped: false,
             failure: None,
             suspends: SuspendDetector::new(),
             line_discard_limiter: DiscardLimiter::default(),
@@ -76,10 +99,11 @@ impl State {
     /// Returns the state of a node whose sockets have not been opened.
     #[cfg(test)]
     pub(super) fn offline(endpoint: Endpoint, now: Instant) -> Self {
-        use crate::net::{Group, Sockets};
+        use crate::net::{Group, Sockets, Transport};
 
-        let dispatcher = Dispatcher::new(tersecast_protocol::Name::default(), false);
-        let pump = Pump::new(Sockets::new(Group::default(), now), 0.0);
+        let dispatcher = Dispatcher::new(Name::default(), false);
+        let sockets = Sockets::new(Group::default(), now);
+        let pump = Pump::new(Transport::Multicast(sockets), 0.0);
         Self::new(endpoint, None, dispatcher, pump)
     }
 
@@ -93,6 +117,16 @@ impl State {
             }
             None => Ok(()),
         }
+    }
+
+    /// Fails unless the node still accepts messages and subscriptions.
+    #[inline]
+    pub fn check_open(&self) -> Result<()> {
+        if self.is_closing {
+            self.check_health()?;
+            return Err(Error::Closed);
+        }
+        Ok(())
     }
 
     /// Returns the endpoint on the line, if the node is a link.
@@ -113,46 +147,60 @@ impl State {
     }
 
     /// Passes on whatever the endpoint has produced. Events go to the app, or across the line if
-    /// the node is a link, and the saver is woken if a confirmation is waiting for it.
+    /// the node is a link, and the saver is woken if there is work for it.
     #[inline]
     pub(super) fn dispatch(&mut self, now: Instant) {
         if self.failure.is_some() {
             return;
         }
 
-        // Notices go first, so that `HistoryTrimmed` comes before `CaughtUp`.
+        // These go first, because joining a channel produces events.
+        while let Some(change) = self.endpoint.poll_match() {
+            self.handle_match(now, change);
+        }
+
+        // Notices go next, so that `HistoryTrimmed` comes before `CaughtUp`.
         self.dispatcher.dispatch_notices(&mut self.endpoint, now);
         match &mut self.link {
             None => self.dispatcher.dispatch_events(&mut self.endpoint, now),
             // A link has no channel handles, so only its notices are for the app.
             Some(link) => link.exchange(&mut self.endpoint, now, |event| {
-                if let Event::Notice(notice) = Event::from_protocol(event) {
+                if let Some(notice) = Notice::from_protocol_event(event) {
                     self.dispatcher.raise(notice);
                 }
             }),
         }
 
-        if let Some(save_requests) = &self.save_requests
-            && self.endpoint.has_unsaved()
+        if self.save_requests.is_some()
+            && self.has_work_for_saver(now)
+            && let Some(save_requests) = &self.save_requests
         {
             // If the channel is full, a request is pending already.
             let _ = save_requests.try_send(());
         }
     }
 
-    /// Queues one of the app's messages and returns its number. A lone message is also
-    /// transmitted, if the protocol allows that yet.
+    fn has_work_for_saver(&mut self, now: Instant) -> bool {
+        if self.endpoint.has_unsaved() || !self.wanted_channels.is_empty() {
+            return true;
+        }
+        if !self.async_sends.has_waiting() {
+            return false;
+        }
+
+        let channels = self.async_sends.channels();
+        channels
+            .into_iter()
+            .any(|channel| self.has_room_to_stage(now, channel))
+    }
+
+    /// Transmits the message of `bytes` that the app has just queued, unless it is part of a burst
+    /// or is so large that the app's thread should not be the one to compress it.
     #[inline]
-    pub fn send(
-        &mut self,
-        now: Instant,
-        channel: ChannelId,
-        how: Outgoing<'_>,
-        payload: &[u8],
-    ) -> std::result::Result<u64, ProtocolError> {
-        let number = self.endpoint.send(now, channel, how, payload)?;
-        self.pump.transmit_unless_burst(&mut self.endpoint, now);
-        Ok(number)
+    pub fn transmit_lone_message(&mut self, now: Instant, bytes: usize) {
+        if bytes < LARGE_MESSAGE_BYTES {
+            self.pump.transmit_unless_burst(&mut self.endpoint, now);
+        }
     }
 
     /// Receives one datagram from the group and dispatches its events. Returns whether there was
@@ -180,7 +228,10 @@ impl State {
         if let Some(line) = self.line_endpoint() {
             line.handle_timeout(now);
         }
+
         self.dispatch(now);
+        self.dispatcher
+            .leave_settled_channels(&mut self.endpoint, now);
     }
 
     /// Returns when the driver next has work.
@@ -249,5 +300,104 @@ impl State {
             is_store_failing: self.is_store_failing,
             has_failed: self.failure.is_some(),
         }
+    }
+}
+
+/// Sending reliable messages on a node with a store. See [`saving`](super::saving).
+impl State {
+    /// Numbers reliable messages, and returns the records to save before they are sent.
+    pub(super) fn stage(
+        &mut self,
+        now: Instant,
+        channel: ChannelId,
+        payloads: &[Bytes],
+    ) -> Result<Vec<Record>> {
+        self.check_open()?;
+        let records = self.endpoint.stage_shared(now, channel, payloads);
+        records.map_err(Error::from_protocol)
+    }
+
+    /// Fails as [`stage`](Self::stage) would, but changes nothing.
+    pub fn check_room_to_stage(&mut self, now: Instant, channel: ChannelId) -> Result<()> {
+        // Records that are dropped have used no number.
+        self.stage(now, channel, &[Bytes::new()]).map(drop)
+    }
+
+    /// Returns `false` if the send queue is full. Any other failure is for the saver to report.
+    pub(super) fn has_room_to_stage(&mut self, now: Instant, channel: ChannelId) -> bool {
+        !matches!(self.check_room_to_stage(now, channel), Err(Error::Full))
+    }
+}
+
+/// Joining channels. `saved` is what the store has for one. See [`joining`](super::joining).
+impl State {
+    /// Joins a channel for a new handle.
+    pub(super) fn join(
+        &mut self,
+        now: Instant,
+        name: &Name,
+        mode: JoinMode,
+        saved: Vec<Change>,
+    ) -> Result<HandleParts> {
+        self.check_open()?;
+        let purpose = mode.purpose();
+        let starts_afresh = self.endpoint.needs_saved(name, purpose);
+        let joined = self.endpoint.join_for(now, name.clone(), purpose, saved);
+        let channel = joined.map_err(Error::from_protocol)?;
+        debug!(?name, ?channel, ?mode, "opened a handle");
+
+        // The endpoint needs saved state exactly when it takes up the channel afresh, with or
+        // without a store. Any latest values that we have cached from before are then out of date.
+        if starts_afresh {
+            self.dispatcher.clear_latest_values(channel);
+        }
+        let endpoint = &mut self.endpoint;
+        Ok(self
+            .dispatcher
+            .add_handle(channel, name, mode, endpoint, now))
+    }
+
+    #[cold]
+    fn handle_match(&mut self, now: Instant, change: Match) {
+        match change {
+            Match::Wanted(name) if self.save_requests.is_some() => {
+                self.wanted_channels.insert(name);
+            }
+            Match::Wanted(name) => self.follow(now, &name, Ok(Vec::new())),
+            Match::Unused(channel) => {
+                let endpoint = &mut self.endpoint;
+                self.dispatcher.mark_unused(channel, endpoint, now);
+            }
+            _ => {}
+        }
+    }
+
+    /// Joins a channel for the subscriptions that match it, or tells them why it cannot.
+    pub(super) fn follow(&mut self, now: Instant, name: &Name, saved: Result<Vec<Change>>) {
+        // The subscription may have been dropped while the store was being read.
+        if self.is_closing || !self.dispatcher.is_wanted(name) {
+            return;
+        }
+
+        let starts_afresh = self.endpoint.needs_saved(name, Purpose::Read);
+        let joined = saved.and_then(|saved| {
+            let joined = self.endpoint.join_matched(now, name.clone(), saved);
+            joined.map_err(Error::from_protocol)
+        });
+        let channel = match joined {
+            Ok(channel) => channel,
+            Err(error) => {
+                return self
+                    .dispatcher
+                    .report_not_following(name, error.to_string());
+            }
+        };
+        debug!(?name, ?channel, "following channel");
+
+        if starts_afresh {
+            self.dispatcher.clear_latest_values(channel);
+        }
+        self.dispatcher
+            .follow(channel, name, &mut self.endpoint, now);
     }
 }

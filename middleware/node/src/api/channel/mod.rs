@@ -1,8 +1,10 @@
 //! An app's handle on one channel.
 //!
 //! This file has the handle itself and its questions about members. The calls that send are in
-//! [`send`], and those that read events are in [`receive`].
+//! [`send`] and [`direct`], and those that read events are in [`receive`].
 
+mod direct;
+mod queueing;
 mod receive;
 mod send;
 
@@ -11,10 +13,10 @@ use std::time::Duration;
 
 use tersecast_protocol::{ChannelId, Member, Name};
 
-use super::subscription::{JoinMode, Subscription};
-use crate::dispatch::EventReceiver;
+use super::reader::Reader;
+use crate::dispatch::{FinalConfirmations, JoinMode};
 use crate::error::{Error, Result};
-use crate::runtime::Shared;
+use crate::runtime::{Shared, State};
 
 /// A handle on a channel, to send to it and to read its events.
 ///
@@ -38,8 +40,14 @@ use crate::runtime::Shared;
 /// is when another handle on this node keeps up with the same channel: the slow one then misses
 /// events, and gets [`Event::Lagged`](crate::Event::Lagged).
 ///
-/// The node stops reading a channel when the last handle that reads it is dropped. It leaves the
-/// channel when the last handle or [`Receipt`](crate::Receipt) of any kind is dropped.
+/// The node stops reading a channel when the last handle that reads it is dropped, and leaves the
+/// channel when the last handle of any kind is. Dropping a handle never blocks.
+///
+/// # Calls that never block
+///
+/// A thread that draws a window or plays sound can use the calls that start with `try_`, and those
+/// that only ask something. They wait for neither the network nor another channel's large message.
+/// The one exception is [`try_send`](Self::try_send) on a node with a store.
 ///
 /// # Timeouts and errors
 ///
@@ -54,23 +62,22 @@ pub struct Channel {
 /// What the clones of a [`Channel`] share.
 #[derive(Debug)]
 struct Handle {
-    subscription: Arc<Subscription>,
-    events: EventReceiver,
+    reader: Reader,
+    id: ChannelId,
+    name: Name,
+    is_reading: bool,
+    confirmations: FinalConfirmations,
 }
 
 impl Drop for Handle {
     fn drop(&mut self) {
-        let Subscription {
-            shared, channel, ..
-        } = &*self.subscription;
-        // Only receipts share a handle's subscription.
-        let has_receipts = Arc::strong_count(&self.subscription) > 1;
-
+        let Reader { shared, events } = &self.reader;
+        events.finish_reading();
         shared.update(|state, now| {
             let endpoint = &mut state.endpoint;
             state
                 .dispatcher
-                .remove_handle(*channel, &self.events, has_receipts, endpoint, now);
+                .remove_handle(self.id, events, endpoint, now);
         });
     }
 }
@@ -78,27 +85,34 @@ impl Drop for Handle {
 impl Channel {
     pub(super) fn join(shared: &Arc<Shared>, name: &str, mode: JoinMode) -> Result<Self> {
         let name = Name::new(name).map_err(Error::from_protocol)?;
-        let (subscription, events) = Subscription::join(shared, name, mode)?;
+        let parts = shared.join(&name, mode)?;
 
+        let reader = Reader {
+            shared: shared.clone(),
+            events: parts.events,
+        };
         let handle = Arc::new(Handle {
-            subscription: Arc::new(subscription),
-            events,
+            reader,
+            id: parts.channel,
+            name,
+            is_reading: mode != JoinMode::SendOnly,
+            confirmations: parts.confirmations,
         });
         Ok(Self { handle })
     }
 
     #[inline]
-    fn shared(&self) -> &Shared {
-        &self.handle.subscription.shared
+    fn shared(&self) -> &Arc<Shared> {
+        &self.handle.reader.shared
     }
 
     #[inline]
     fn id(&self) -> ChannelId {
-        self.handle.subscription.channel
+        self.handle.id
     }
 
     fn protocol_name(&self) -> &Name {
-        &self.handle.subscription.name
+        &self.handle.name
     }
 
     /// Returns the channel's name, as it was written when this handle joined.
@@ -122,10 +136,23 @@ impl Channel {
     ///
     /// [`Error::Timeout`] if there are still fewer after `timeout`.
     pub fn wait_for_members(&self, count: usize, timeout: Duration) -> Result<()> {
-        self.shared().wait_for(timeout, |state, _| {
-            let members = state.endpoint.members_of(self.protocol_name());
-            (members.count() >= count).then_some(())
-        })
+        let attempt = |state: &mut State, _| self.has_members(state, count);
+        self.shared().wait_for(timeout, attempt)
+    }
+
+    /// The async form of [`wait_for_members`](Self::wait_for_members), with no timeout.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Closed`] or [`Error::Failed`] if the node stops first.
+    pub async fn wait_for_members_async(&self, count: usize) -> Result<()> {
+        let attempt = |state: &mut State, _| self.has_members(state, count);
+        self.shared().wait_for_async(attempt).await
+    }
+
+    fn has_members(&self, state: &State, count: usize) -> Option<()> {
+        let members = state.endpoint.members_of(self.protocol_name());
+        (members.count() >= count).then_some(())
     }
 
     /// Returns the other live members that read the channel, as opposed to those that
@@ -145,9 +172,22 @@ impl Channel {
     ///
     /// [`Error::Timeout`] if there are still fewer after `timeout`.
     pub fn wait_for_readers(&self, count: usize, timeout: Duration) -> Result<()> {
-        self.shared().wait_for(timeout, |state, _| {
-            let readers = state.endpoint.readers_of(self.protocol_name());
-            (readers.count() >= count).then_some(())
-        })
+        let attempt = |state: &mut State, _| self.has_readers(state, count);
+        self.shared().wait_for(timeout, attempt)
+    }
+
+    /// The async form of [`wait_for_readers`](Self::wait_for_readers), with no timeout.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Closed`] or [`Error::Failed`] if the node stops first.
+    pub async fn wait_for_readers_async(&self, count: usize) -> Result<()> {
+        let attempt = |state: &mut State, _| self.has_readers(state, count);
+        self.shared().wait_for_async(attempt).await
+    }
+
+    fn has_readers(&self, state: &State, count: usize) -> Option<()> {
+        let readers = state.endpoint.readers_of(self.protocol_name());
+        (readers.count() >= count).then_some(())
     }
 }

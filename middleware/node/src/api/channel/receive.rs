@@ -1,16 +1,17 @@
 //! The calls that read a channel's events: blocking, non-blocking and async.
-//!
-//! All of them poll the handle's queue through [`Channel::poll_event`].
 
 use std::future::poll_fn;
 use std::pin::Pin;
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use futures_core::Stream;
+use tersecast_protocol::Message;
 
 use super::Channel;
-use crate::error::{Error, Result};
+#[cfg(doc)]
+use crate::error::Error;
+use crate::error::Result;
 use crate::event::Event;
 
 /// # Receiving
@@ -32,28 +33,17 @@ impl Channel {
     /// [`recv`](Self::recv).
     #[inline]
     pub fn recv_timeout(&self, timeout: Duration) -> Result<Event> {
-        // A busy reader usually finds an event waiting, and then needs no waker and no clock.
-        match self.poll_event(None) {
-            Poll::Ready(outcome) => outcome,
-            Poll::Pending if timeout.is_zero() => Err(Error::Timeout),
-            Poll::Pending => {
-                let poll = |waker: &Waker| self.poll_event(Some(waker));
-                self.shared().block_on_receiving(timeout, poll)
-            }
-        }
+        self.handle.reader.recv_timeout(timeout)
     }
 
-    /// Returns the next event if one is waiting, or `None`.
+    /// Returns the next event if one is waiting, or `None`. It never blocks.
     ///
     /// # Errors
     ///
     /// The same as for [`recv`](Self::recv).
     #[inline]
     pub fn try_recv(&self) -> Result<Option<Event>> {
-        match self.poll_event(None) {
-            Poll::Ready(outcome) => outcome.map(Some),
-            Poll::Pending => Ok(None),
-        }
+        self.handle.reader.try_recv()
     }
 
     /// The async form of [`recv`](Self::recv). Dropping the future loses no event.
@@ -62,13 +52,60 @@ impl Channel {
     ///
     /// The same as for `recv`.
     pub async fn recv_async(&self) -> Result<Event> {
-        poll_fn(|context| self.poll_event(Some(context.waker()))).await
+        poll_fn(|context| self.handle.reader.poll_recv(context)).await
     }
 
     /// Returns a blocking iterator over this handle's events. It ends when the node has stopped.
     pub fn events(&self) -> impl Iterator<Item = Event> + Send + use<> {
         let channel = self.clone();
         std::iter::from_fn(move || channel.recv().ok())
+    }
+
+    /// Has `callback` called whenever events arrive, so that another event loop can be woken to
+    /// [take them](Self::try_recv). It replaces any earlier callback of this handle or its clones.
+    ///
+    /// ```no_run
+    /// # let node = tersecast::Node::builder().start()?;
+    /// # let (wake_event_loop, woken) = std::sync::mpsc::channel();
+    /// let room = node.join("#bridge")?;
+    /// room.on_ready(move || {
+    ///     let _ = wake_event_loop.send(());
+    /// });
+    /// while woken.recv().is_ok() {
+    ///     while let Some(event) = room.try_recv()? {
+    ///         println!("{event:?}");
+    ///     }
+    /// }
+    /// # Ok::<(), tersecast::Error>(())
+    /// ```
+    ///
+    /// One call may stand for many events, so take all that are waiting. The callback is also
+    /// called if events are waiting already, and a last time when the node stops.
+    ///
+    /// It runs on a thread of the node's that holds no lock, so it may call the node in any way.
+    /// While it runs, the node's other callbacks and async tasks are not woken. If it panics, the
+    /// node [fails](Error::Failed). If it owns a clone of this handle, that keeps the node in the
+    /// channel until the callback is replaced or the node closes.
+    pub fn on_ready(&self, callback: impl Fn() + Send + Sync + 'static) {
+        self.handle.reader.on_ready(callback);
+    }
+
+    /// Returns the current value of each key of each other member, in order of member and key.
+    ///
+    /// The values are the newest that the node has, however many events this handle has yet to
+    /// read. So an app can draw every cursor from this, and need never read an event. A value goes
+    /// when its key is [removed](Self::unpublish) or its member leaves.
+    ///
+    /// A handle that [only sends](crate::Node::join_to_send) has none. While the channel's readers
+    /// are so far behind on other messages that they slow the senders, the values wait too.
+    pub fn latest(&self) -> Vec<Message> {
+        if !self.handle.is_reading {
+            return Vec::new();
+        }
+
+        let mut values = self.shared().lock().dispatcher.latest_values(self.id());
+        values.sort_by(|a, b| a.from.cmp(&b.from).then_with(|| a.key.cmp(&b.key)));
+        values
     }
 
     /// Makes this handle's events count as taken only when they are [marked](Self::mark_taken).
@@ -90,7 +127,7 @@ impl Channel {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn take_explicitly(&self) {
-        self.handle.events.take_explicitly();
+        self.handle.reader.events.take_explicitly();
     }
 
     /// Records that the app has finished with one of this channel's events, so that it is not
@@ -99,21 +136,7 @@ impl Channel {
     /// This has no effect without a store, or once the node has closed.
     #[inline]
     pub fn mark_taken(&self, event: &Event) {
-        self.handle.events.mark_taken(event);
-    }
-
-    /// Takes the next event from the queue, or registers `waker` if there is none.
-    #[inline]
-    fn poll_event(&self, waker: Option<&Waker>) -> Poll<Result<Event>> {
-        // The channel may have been paused because this handle was behind.
-        let on_caught_up = || {
-            self.shared().update(|state, now| {
-                state
-                    .dispatcher
-                    .update_backpressure(self.id(), &mut state.endpoint, now);
-            });
-        };
-        self.handle.events.poll(waker, on_caught_up)
+        self.handle.reader.events.mark_taken(self.id(), event);
     }
 }
 
@@ -122,6 +145,6 @@ impl Stream for Channel {
     type Item = Event;
 
     fn poll_next(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Event>> {
-        self.poll_event(Some(context.waker())).map(Result::ok)
+        self.handle.reader.poll_recv(context).map(Result::ok)
     }
 }

@@ -1,25 +1,15 @@
-//! The calls that send to a channel.
-//!
-//! Every blocking call ends in [`Channel::offer_all`], which takes one of two paths. Most messages
-//! go straight into the endpoint's queue. A reliable message on a node with a store is written to
-//! disk first.
+//! The calls that send to a whole channel, and wait for what has been sent.
 
-use std::future::poll_fn;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
-use tersecast_protocol::{ChannelId, Error as ProtocolError, Member, Outgoing};
+use tersecast_protocol::{FlushMark, Member, Outgoing};
 
 use super::Channel;
-use crate::api::offload::run_on_new_thread;
 use crate::api::payload::Payload;
 use crate::api::receipt::Receipt;
 use crate::error::{Error, Result};
 use crate::runtime::State;
-use crate::store::Store;
-
-type ProtocolResult<T> = std::result::Result<T, ProtocolError>;
 
 /// # Sending
 impl Channel {
@@ -39,6 +29,9 @@ impl Channel {
     }
 
     /// Like [`send`](Self::send), but does not wait for room in the send queue.
+    ///
+    /// With a store it still waits for the disk, since the message must be there when the call
+    /// returns. [`send_async`](Self::send_async) does not.
     ///
     /// # Errors
     ///
@@ -73,6 +66,35 @@ impl Channel {
         Ok(())
     }
 
+    /// Like [`publish`](Self::publish), but never blocks.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Full`] if the key is new and the queue is full, and otherwise the same as for
+    /// `publish`.
+    pub fn try_publish(&self, key: &str, payload: impl Payload) -> Result<()> {
+        self.offer(Outgoing::Latest(key), payload, Duration::ZERO)?;
+        Ok(())
+    }
+
+    /// Removes this member's latest value of `key`, if it has one. It never blocks.
+    ///
+    /// Readers that have the value get an [`Event::Removed`](crate::Event::Removed), and those that
+    /// join later get nothing. A reader of the first release gets an empty value instead.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Invalid`] if the key is [too long](crate::limits::KEY_BYTES) or has a line feed.
+    pub fn unpublish(&self, key: &str) -> Result<()> {
+        self.shared().update(|state, now| {
+            state.check_open()?;
+            let removed = state.endpoint.unpublish(now, self.id(), key);
+            removed.map_err(Error::from_protocol)?;
+            state.transmit_lone_message(now, key.len());
+            Ok(())
+        })
+    }
+
     /// Sends a [best-effort](crate::Delivery::BestEffort) message, which is not repaired if it is
     /// lost. The call blocks while the send queue is full.
     ///
@@ -81,6 +103,16 @@ impl Channel {
     /// [`Error::Invalid`] if the message is [too large](crate::limits::MESSAGE_BYTES).
     pub fn cast(&self, payload: impl Payload) -> Result<()> {
         self.offer(Outgoing::BestEffort, payload, Duration::MAX)?;
+        Ok(())
+    }
+
+    /// Like [`cast`](Self::cast), but never blocks.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Full`] if the queue is full, and otherwise the same as for `cast`.
+    pub fn try_cast(&self, payload: impl Payload) -> Result<()> {
+        self.offer(Outgoing::BestEffort, payload, Duration::ZERO)?;
         Ok(())
     }
 
@@ -97,33 +129,22 @@ impl Channel {
         timeout: Duration,
     ) -> Result<u64> {
         let payload = payload.to_bytes()?;
-        let numbers = self.offer_all(how, &[&payload], timeout)?;
+        let numbers = self.queue(how, &[&payload], timeout)?;
         Ok(numbers.start)
     }
 
     /// The async form of [`offer`](Self::offer), with no timeout.
     ///
     /// If the future is dropped before it is ready, the message is not sent. The exception is a
-    /// reliable message on a node with a store, which is sent once the future has been polled.
+    /// reliable message whose write to the store has begun. That write begins only when the send
+    /// queue has room, and takes the waiting messages in the order in which they were first polled.
     ///
     /// # Errors
     ///
-    /// The same as for `offer`, except for [`Error::Full`]. With a store, [`Error::System`] if a
-    /// thread cannot be started for the write.
+    /// The same as for `offer`, except for [`Error::Full`].
     pub async fn offer_async(&self, how: Outgoing<'_>, payload: impl Payload) -> Result<u64> {
         let payload = payload.to_bytes()?;
-
-        if self.store_for(how).is_some() {
-            // A sync to disk takes too long to do on an executor's thread.
-            let channel = self.clone();
-            let payload = payload.into_owned();
-            let send = move || channel.offer(Outgoing::Reliable, payload, Duration::MAX);
-            return run_on_new_thread(send).await;
-        }
-
-        let attempt =
-            |state: &mut State, now| unless_full(state.send(now, self.id(), how, &payload));
-        poll_fn(|context| self.shared().poll_for(context.waker(), attempt)).await?
+        self.queue_async(how, &payload).await
     }
 
     /// Sends several messages of one class at once. With a store, they share one sync to disk.
@@ -141,76 +162,7 @@ impl Channel {
         payloads: &[&[u8]],
         timeout: Duration,
     ) -> Result<Range<u64>> {
-        match self.store_for(how) {
-            Some(store) => self.store_and_queue(store, payloads, timeout),
-            None => self.wait_for_room(timeout, |state, now| {
-                queue(state, now, self.id(), how, payloads)
-            }),
-        }
-    }
-
-    /// Returns the store, if a message of this class has to be written to one.
-    #[inline]
-    fn store_for(&self, how: Outgoing<'_>) -> Option<&Mutex<Store>> {
-        self.shared().store().filter(|_| how == Outgoing::Reliable)
-    }
-
-    /// Writes reliable messages to the store, and only then queues them.
-    ///
-    /// The order matters. If a message left first and the machine then crashed, the restarted node
-    /// would use its number again. So the endpoint first *stages* the messages, which numbers them
-    /// and yields their records but sends nothing.
-    fn store_and_queue(
-        &self,
-        store: &Mutex<Store>,
-        payloads: &[&[u8]],
-        timeout: Duration,
-    ) -> Result<Range<u64>> {
-        let id = self.id();
-        let started = Instant::now();
-        loop {
-            // Wait for room without the store's lock, which the saver needs meanwhile. Staging an
-            // empty message and dropping the result tests for room and changes nothing.
-            let remaining = timeout.saturating_sub(started.elapsed());
-            self.wait_for_room(remaining, |state, now| {
-                state.endpoint.stage(now, id, &[b""])
-            })?;
-
-            // From here on, the store's lock keeps other threads from staging the same numbers.
-            let mut store = store.lock();
-            let stage = |state: &mut State, now| state.endpoint.stage(now, id, payloads);
-            let records = match self.wait_for_room(Duration::ZERO, stage) {
-                // Another thread has taken the room.
-                Err(Error::Full) => continue,
-                staged => staged?,
-            };
-
-            // The state is unlocked during the sync, so the node keeps running meanwhile.
-            store.write_records(self.protocol_name(), &records)?;
-            let first = self
-                .shared()
-                .update(|state, now| state.endpoint.send_staged(now, id, records))
-                .map_err(Error::from_protocol)?;
-            return Ok(first..first + payloads.len() as u64);
-        }
-    }
-
-    /// Repeats `attempt` for as long as it finds the send queue full. Fails with [`Error::Full`]
-    /// after `timeout`.
-    #[inline]
-    fn wait_for_room<T>(
-        &self,
-        timeout: Duration,
-        mut attempt: impl FnMut(&mut State, Instant) -> ProtocolResult<T>,
-    ) -> Result<T> {
-        let waited = self
-            .shared()
-            .wait_for(timeout, |state, now| unless_full(attempt(state, now)));
-        match waited {
-            Ok(outcome) => outcome,
-            Err(Error::Timeout) => Err(Error::Full),
-            Err(error) => Err(error),
-        }
+        self.queue(how, payloads, timeout)
     }
 
     /// Returns the receipt for this member's reliable message with the given number.
@@ -224,27 +176,42 @@ impl Channel {
     /// A member counts as confirmed only if it has every message in the range that was sent while
     /// it was reading the channel.
     pub fn receipt_for(&self, numbers: Range<u64>) -> Receipt {
-        Receipt::new(self.handle.subscription.clone(), numbers)
+        let confirmations = self.handle.confirmations.clone();
+        Receipt::new(self.shared().clone(), self.id(), numbers, confirmations)
     }
 
-    /// Waits until everything that has been sent to the channel has left, and the live members
-    /// have confirmed the reliable messages and latest values.
+    /// Waits until everything that was sent to the channel before this call has left, and the live
+    /// members have confirmed the reliable messages and latest values among it.
     ///
-    /// Queued messages leave without [lingering](crate::Builder::linger). The wait includes what
-    /// other threads send meanwhile.
+    /// Those messages leave without [lingering](crate::Builder::linger). The call does not wait for
+    /// what other threads send meanwhile.
     ///
     /// # Errors
     ///
     /// [`Error::Timeout`] if that takes longer than `timeout`. [`awaited`](Self::awaited) then says
     /// which members have not confirmed.
     pub fn flush(&self, timeout: Duration) -> Result<()> {
-        self.shared().wait_for(timeout, |state, now| {
-            // This is repeated on each attempt, so that messages queued meanwhile do not linger.
-            state.endpoint.flush(now, self.id());
-            // The endpoint counts a datagram as sent even while the sockets have no room for it.
-            let is_flushed =
-                state.endpoint.is_settled(now, self.id()) && !state.pump.has_unsent_datagram();
-            is_flushed.then_some(())
+        let mark = self.flush_mark()?;
+        let attempt = |state: &mut State, now| is_flushed(state, now, &mark).then_some(());
+        self.shared().wait_for(timeout, attempt)
+    }
+
+    /// The async form of [`flush`](Self::flush), with no timeout. It waits for what was sent
+    /// before it is first polled.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Closed`] or [`Error::Failed`] if the node stops first.
+    pub async fn flush_async(&self) -> Result<()> {
+        let mark = self.flush_mark()?;
+        let attempt = |state: &mut State, now| is_flushed(state, now, &mark).then_some(());
+        self.shared().wait_for_async(attempt).await
+    }
+
+    fn flush_mark(&self) -> Result<FlushMark> {
+        self.shared().update(|state, now| {
+            state.check_health()?;
+            Ok(state.endpoint.flush_mark(now, self.id()))
         })
     }
 
@@ -256,43 +223,7 @@ impl Channel {
     }
 }
 
-/// Queues messages in the endpoint until one is refused, and returns the numbers of those that
-/// were taken. It is an error only if the first is refused.
-#[inline]
-fn queue(
-    state: &mut State,
-    now: Instant,
-    channel: ChannelId,
-    how: Outgoing<'_>,
-    payloads: &[&[u8]],
-) -> ProtocolResult<Range<u64>> {
-    match payloads {
-        [] => Ok(0..0),
-        [only] => {
-            let number = state.send(now, channel, how, only)?;
-            Ok(number..number + 1)
-        }
-        // Several messages are a burst, so transmitting them is left to the driver.
-        [first, rest @ ..] => {
-            let start = state.endpoint.send(now, channel, how, first)?;
-            let mut end = start + 1;
-            for payload in rest {
-                if state.endpoint.send(now, channel, how, payload).is_err() {
-                    break;
-                }
-                end += 1;
-            }
-            Ok(start..end)
-        }
-    }
-}
-
-/// Returns the outcome of an attempt to send, or `None` if it should be repeated when the queue
-/// has room.
-#[inline]
-fn unless_full<T>(outcome: ProtocolResult<T>) -> Option<Result<T>> {
-    match outcome {
-        Err(ProtocolError::Full) => None,
-        outcome => Some(outcome.map_err(Error::from_protocol)),
-    }
+fn is_flushed(state: &State, now: Instant, mark: &FlushMark) -> bool {
+    // The endpoint counts a datagram as sent even while the sockets have no room for it.
+    state.endpoint.is_flushed(now, mark) && !state.pump.has_unsent_datagram()
 }
