@@ -34,6 +34,15 @@ class Imports(unittest.TestCase):
         self.assertIn("send uses wire", circle)
 
 
+class Logging(unittest.TestCase):
+    def test_code_that_runs_under_a_lock_does_not_call_tracing_directly(self):
+        direct_use = re.compile(r"tracing::(\{[^}]*)?\b(debug|trace)\b")
+        for crate in ["protocol", "node"]:
+            for path in ROOT.glob(f"middleware/{crate}/src/**/*.rs"):
+                with self.subTest(path=path):
+                    self.assertNotRegex(path.read_text(), direct_use)
+
+
 class Manual(unittest.TestCase):
     def test_every_link_leads_to_a_file_and_a_heading(self):
         for page in PAGES:

@@ -10,7 +10,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use tersecast_codec::text::ModelId;
-use tersecast_protocol::{Discard, Event as ProtocolEvent, Member};
+use tersecast_protocol::{Discard, Event as ProtocolEvent, Member, log};
 use tracing::{info, warn};
 
 /// The `tracing` target of notices. A program that prints notices itself can filter it out.
@@ -144,11 +144,17 @@ impl Notice {
     #[cold]
     pub(crate) fn log(&self, member: Option<&str>) {
         // The text is escaped because it may include a name that came from the network.
-        if matches!(self, Self::InterfaceUp { .. }) {
-            info!(target: LOG_TARGET, member, "{}", self.to_string().escape_debug());
-        } else {
-            warn!(target: LOG_TARGET, member, "{}", self.to_string().escape_debug());
-        }
+        let text = self.to_string().escape_debug().to_string();
+        let member = member.map(str::to_owned);
+        let is_good_news = matches!(self, Self::InterfaceUp { .. });
+
+        log::emit(move || {
+            if is_good_news {
+                info!(target: LOG_TARGET, member, "{text}");
+            } else {
+                warn!(target: LOG_TARGET, member, "{text}");
+            }
+        });
     }
 }
 

@@ -95,6 +95,8 @@ mod fec;
 mod history;
 pub mod limits;
 mod link;
+#[doc(hidden)]
+pub mod log;
 mod membership;
 mod message;
 mod names;

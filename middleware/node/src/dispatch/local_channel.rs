@@ -10,8 +10,8 @@
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
+use tersecast_protocol::log::debug;
 use tersecast_protocol::{ChannelId, Confirmations, Endpoint, Name};
-use tracing::debug;
 
 use super::member_cache::MemberCache;
 use super::queue::{EventSender, Label, Overflow};

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 use mio::net::{TcpListener, TcpStream};
 use mio::{Events, Interest, Poll, Token, Waker};
 use prometheus::{Registry, TextEncoder};
-use tracing::debug;
+use tersecast_protocol::log::debug;
 
 /// The token of the waker that stops the thread.
 const STOP: Token = Token(0);

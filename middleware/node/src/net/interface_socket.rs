@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use mio::net::UdpSocket;
 use socket2::SockRef;
-use tracing::debug;
+use tersecast_protocol::log::debug;
 
 use super::echo::{EchoFilter, EchoMark};
 use super::group::Group;

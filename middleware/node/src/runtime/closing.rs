@@ -3,8 +3,8 @@
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
+use tersecast_protocol::log::debug;
 use tersecast_protocol::{Endpoint, FlushMark, Member};
-use tracing::debug;
 
 use super::notifier_thread::NotifierThread;
 use super::saver::Saver;

@@ -7,8 +7,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::Mutex;
+use tersecast_protocol::log::debug;
 use tersecast_protocol::{Config, Endpoint, Link, MemberId, Name};
-use tracing::{debug, debug_span, field};
+use tracing::{debug_span, field};
 
 use super::closing::{self, Threads};
 use super::driver::Driver;

@@ -34,7 +34,7 @@
 //! 4. One event queue, or the network of a group in memory. No thread holds two of these at once.
 //!
 //! None of the app's code runs under these locks. Its wakers and callbacks are handed to the
-//! notifier, and log lines are held back until the thread has released its locks.
+//! notifier, and a [`guard`] holds log lines back until the thread has released its locks.
 //!
 //! # Who wakes whom
 //!
@@ -64,6 +64,7 @@
 mod async_sends;
 mod closing;
 mod driver;
+mod guard;
 mod inline_poller;
 mod joining;
 mod lifecycle;

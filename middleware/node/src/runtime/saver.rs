@@ -46,7 +46,6 @@ impl Saver {
 
         let shared = shared.clone();
         let body = move || {
-            let _in_span = shared.span().enter();
             shared.fail_on_panic(|| run(&shared, &requests, &stopped));
             if let Some(mut store) = shared.lock_store() {
                 store.close();

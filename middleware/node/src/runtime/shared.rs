@@ -5,16 +5,15 @@
 
 use std::any::Any;
 use std::future::poll_fn;
-use std::ops::{Deref, DerefMut};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::task::{Poll, Waker};
 use std::time::{Duration, Instant};
 
-use parking_lot::{Condvar, Mutex, MutexGuard};
+use parking_lot::{Condvar, Mutex};
 use tracing::Span;
-use tracing::span::Entered;
 
+use super::guard::Guard;
 use super::inline_poller::InlinePoller;
 use super::state::State;
 use super::waiting;
@@ -25,6 +24,9 @@ use crate::store::Store;
 /// How often a waiting thread checks its condition without being notified. Some conditions come
 /// true just because time passes, such as the end of the wait for other members at the start.
 const RECHECK_INTERVAL: Duration = Duration::from_millis(100);
+
+/// The state lock, held.
+pub(crate) type StateGuard<'a> = Guard<'a, State>;
 
 /// The part of a node that its threads and all its handles refer to.
 #[derive(Debug)]
@@ -75,8 +77,8 @@ impl Shared {
     }
 
     /// Locks the store, if the node has one. Never call this while holding the state lock.
-    pub fn lock_store(&self) -> Option<MutexGuard<'_, Store>> {
-        self.store.as_ref().map(Mutex::lock)
+    pub fn lock_store(&self) -> Option<Guard<'_, Store>> {
+        Some(Guard::lock(self.store.as_ref()?, &self.span))
     }
 
     pub fn notifier(&self) -> &Notifier {
@@ -87,17 +89,10 @@ impl Shared {
         self.queue_bytes
     }
 
-    pub(super) fn span(&self) -> &Span {
-        &self.span
-    }
-
     /// Locks the state, to read it. To change it, prefer [`update`](Self::update).
     #[inline]
     pub fn lock(&self) -> StateGuard<'_> {
-        StateGuard {
-            _in_span: self.span.enter(),
-            state: self.state.lock(),
-        }
+        Guard::lock(&self.state, &self.span)
     }
 
     /// Changes the state, and then [follows up](Self::follow_up) on the change.
@@ -174,8 +169,7 @@ impl Shared {
                 return Err(Error::Timeout);
             }
 
-            self.state_changed
-                .wait_for(&mut state.state, remaining.min(RECHECK_INTERVAL));
+            self.wait_for_change(&mut state, now + remaining.min(RECHECK_INTERVAL));
             now = Instant::now();
         }
     }
@@ -252,7 +246,7 @@ impl Shared {
 
     /// Releases the state lock until the state may have changed or `deadline` has come.
     pub fn wait_for_change(&self, state: &mut StateGuard<'_>, deadline: Instant) {
-        self.state_changed.wait_until(&mut state.state, deadline);
+        state.wait_until(&self.state_changed, deadline);
     }
 
     /// Blocks until `poll` is ready, like [`block_on`](waiting::block_on). Meanwhile this thread
@@ -336,31 +330,6 @@ fn panic_message(panic: &(dyn Any + Send)) -> &str {
         message
     } else {
         "a panic with no message"
-    }
-}
-
-/// The state lock, held.
-///
-/// The node's span is entered for as long as the lock is held. The protocol runs only under this
-/// lock, so each line that it logs names the member. Entering a disabled span costs one branch.
-pub(crate) struct StateGuard<'a> {
-    state: MutexGuard<'a, State>,
-    _in_span: Entered<'a>,
-}
-
-impl Deref for StateGuard<'_> {
-    type Target = State;
-
-    #[inline]
-    fn deref(&self) -> &State {
-        &self.state
-    }
-}
-
-impl DerefMut for StateGuard<'_> {
-    #[inline]
-    fn deref_mut(&mut self) -> &mut State {
-        &mut self.state
     }
 }
 

@@ -7,8 +7,8 @@ use std::time::{Instant, SystemTime};
 
 use bytes::Bytes;
 use crossbeam_channel::Sender;
+use tersecast_protocol::log::debug;
 use tersecast_protocol::{Change, ChannelId, Endpoint, Link, Match, Name, Purpose, Record};
-use tracing::debug;
 
 use super::async_sends::AsyncSends;
 use super::pump::Pump;

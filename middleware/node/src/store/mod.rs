@@ -28,8 +28,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 
 use redb::Database;
+use tersecast_protocol::log::debug;
 use tersecast_protocol::{Change, Identity, MemberId, Name, Record, StoreClock};
-use tracing::debug;
 
 use self::error::StoreError;
 use self::meta::Meta;

@@ -7,7 +7,6 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Instant;
 
 use bytes::Bytes;
-use tracing::debug;
 
 use super::DirectMessage;
 use super::routes::{Recipient, Routes};
@@ -16,6 +15,7 @@ use crate::context::Context;
 use crate::error::Error;
 use crate::event::Progress;
 use crate::limits;
+use crate::log::debug;
 use crate::message::Direct;
 use crate::names::{ChannelId, Member, SubscriptionId};
 use crate::share::Share;

@@ -12,11 +12,11 @@ use std::ops::Range;
 use std::time::Instant;
 
 use tersecast_codec::{Encoder, Method};
-use tracing::debug;
 
 use super::DirectMessage;
 use super::framing::StreamFraming;
 use crate::context::Context;
+use crate::log::debug;
 use crate::membership::Subscription;
 use crate::names::{PeerChannel, SubscriptionId};
 use crate::range_set::RangeSet;

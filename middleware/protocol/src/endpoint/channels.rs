@@ -2,13 +2,12 @@
 
 use std::time::Instant;
 
-use tracing::debug;
-
 use super::Endpoint;
 use super::leaves::{Goal, Step};
 use crate::config::Role;
 use crate::error::Error;
 use crate::history::{Change, ChannelHistory, HistoryAndSender, Record, SavedChannel};
+use crate::log::debug;
 use crate::membership::Purpose;
 use crate::message::Outgoing;
 use crate::names::{ChannelId, Name};

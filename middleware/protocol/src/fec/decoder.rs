@@ -8,12 +8,11 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-use tracing::debug;
-
 use super::MAX_GROUPS;
 use super::shard::{self, MAX_DATA_SHARDS, PARITY_SHARDS};
 use crate::budget::{Rank, Reservation};
 use crate::context::Context;
+use crate::log::debug;
 use crate::names::IncarnationId;
 use crate::time::{Timer, earliest};
 use crate::wire::{DatagramBuilder, Frame, ParityFrame};

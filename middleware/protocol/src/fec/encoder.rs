@@ -7,11 +7,10 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use tracing::debug;
-
 use super::MAX_GROUPS;
 use super::shard::{self, MAX_DATA_SHARDS, PARITY_SHARDS};
 use crate::context::Context;
+use crate::log::debug;
 use crate::time::Timer;
 use crate::wire::{DatagramBuilder, Frame, ParityFrame};
 

@@ -18,10 +18,9 @@
 
 use std::time::Duration;
 
-use tracing::debug;
-
 use super::forgotten::Forgotten;
 use crate::context::Context;
+use crate::log::debug;
 use crate::receive::{Certainty, StreamStart};
 use crate::time::Timestamp;
 use crate::wire::{Holding, OriginEntry};

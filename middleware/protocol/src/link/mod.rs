@@ -38,8 +38,6 @@ mod transit;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant, SystemTime};
 
-use tracing::debug;
-
 use self::channel::{LinkedChannel, Side};
 use self::circuits::Circuits;
 pub use self::filter::Filter;
@@ -48,6 +46,7 @@ use crate::endpoint::Endpoint;
 use crate::error::{Discard, Error};
 use crate::event::Event;
 use crate::history::{Change, Record};
+use crate::log::debug;
 use crate::membership::Purpose;
 use crate::message::Delivery;
 use crate::names::{ChannelId, MemberId, Name};

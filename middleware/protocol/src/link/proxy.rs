@@ -9,8 +9,6 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-use tracing::debug;
-
 use super::receipts::ReceiptPoller;
 use super::slots::{Slot, Slots};
 use super::timelines::TimelineQueue;
@@ -19,6 +17,7 @@ use crate::endpoint::ChannelPort;
 use crate::error::Discard;
 use crate::event::{Departure, Event};
 use crate::limits;
+use crate::log::debug;
 use crate::message::{Delivery, Message};
 use crate::names::MemberId;
 use crate::remote::Forwarded;

@@ -19,9 +19,8 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-use tracing::debug;
-
 use crate::context::Context;
+use crate::log::debug;
 use crate::names::IncarnationId;
 
 /// Readers report loss from this percentage up. Lighter loss is left to repair.

@@ -3,13 +3,12 @@
 
 use std::time::{Duration, Instant};
 
-use tracing::debug;
-
 use super::congestion::CongestionController;
 use super::datagram_size::DatagramSizer;
 use super::homing::HomingBudget;
 use super::pacer::Pacer;
 use crate::context::Context;
+use crate::log::debug;
 use crate::names::IncarnationId;
 use crate::time::airtime;
 

@@ -21,10 +21,9 @@
 
 use std::time::Instant;
 
-use tracing::debug;
-
 use super::reorder::{Certainty, ReorderBuffer, StreamStart};
 use crate::context::Context;
+use crate::log::debug;
 use crate::membership::Subscription;
 use crate::names::ChannelId;
 use crate::wire::{Features, MessageChecksum, Poll};

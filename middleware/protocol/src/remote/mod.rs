@@ -26,8 +26,6 @@ mod values;
 
 use std::collections::BTreeMap;
 
-use tracing::debug;
-
 use self::awareness::AwarenessStreams;
 use self::directory::{Directory, Visibility};
 pub(crate) use self::forwarding::{Forwarded, forward_gap, forward_reliable};
@@ -37,6 +35,7 @@ pub(crate) use self::receipts::ReceiptTable;
 use crate::context::Context;
 use crate::event::{Departure, Event};
 use crate::history::{Histories, RemoteLookup};
+use crate::log::debug;
 use crate::membership::Subscription;
 use crate::message::Message;
 use crate::names::{ChannelId, Member, MemberId};

@@ -19,11 +19,11 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
 use tersecast_codec::Encoder;
-use tracing::debug;
 
 use super::buffer::MessageBuffer;
 use super::writer::LaneWriter;
 use crate::context::Context;
+use crate::log::debug;
 use crate::time::{Timer, Timestamp};
 
 /// How many times an announcement is sent before it is used, if silent listeners are expected.

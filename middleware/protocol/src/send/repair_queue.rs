@@ -13,10 +13,9 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 use std::time::Instant;
 
-use tracing::debug;
-
 use crate::context::Context;
 use crate::limits;
+use crate::log::debug;
 use crate::names::IncarnationId;
 use crate::range_set::RangeSet;
 use crate::wire::Position;

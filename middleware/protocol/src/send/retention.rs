@@ -14,12 +14,11 @@
 
 use std::time::Instant;
 
-use tracing::debug;
-
 use super::ack_tracker::AckTracker;
 use super::outbox::Outbox;
 use crate::context::Context;
 use crate::error::Error;
+use crate::log::debug;
 use crate::time::Timer;
 use crate::wire::Position;
 

@@ -17,12 +17,13 @@
 //! +---------------------------+---------+
 //! ```
 
-use tracing::{Level, enabled, trace};
+use tracing::{Level, enabled};
 
 use super::envelope::Envelope;
 use super::field::{Field, Input, Parsed, varint_len};
 use super::frame::{Frame, RawFrame};
 use crate::limits;
+use crate::log::trace;
 
 /// Set in the kind byte of a frame that has no length and takes the rest of the datagram.
 const EXTENDS_TO_END: u8 = 0x80;

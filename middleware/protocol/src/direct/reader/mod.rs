@@ -10,7 +10,6 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use tersecast_codec::{Decoder, Error as CodecError, Messages};
-use tracing::debug;
 
 use super::DirectMessage;
 use super::writer::KEEPALIVE_HEARTBEATS;
@@ -18,6 +17,7 @@ use crate::budget::{Rank, Reservation};
 use crate::context::Context;
 use crate::error::Discard;
 use crate::limits;
+use crate::log::debug;
 use crate::membership::Subscription;
 use crate::names::{ChannelId, Member, PeerChannel};
 use crate::receive::{Assembler, Holes, Reassembled, Unpacked};

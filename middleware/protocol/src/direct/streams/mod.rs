@@ -11,12 +11,12 @@ use std::ops::Bound;
 use std::time::Instant;
 
 use tersecast_codec::{Codec, Encoder};
-use tracing::debug;
 
 use super::reader::{DecodeBuffer, StreamReader};
 use super::routes::Routes;
 use super::writer::StreamWriter;
 use crate::context::Context;
+use crate::log::debug;
 use crate::membership::Subscription;
 use crate::names::{ChannelId, IncarnationId};
 use crate::range_set::RangeSet;

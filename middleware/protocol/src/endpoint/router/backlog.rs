@@ -1,9 +1,9 @@
 //! Works off the inbox's backlog, and passes each result to the part that was waiting for it.
 
 use tersecast_codec::SLICE_BYTES;
-use tracing::debug;
 
 use super::Router;
+use crate::log::debug;
 use crate::names::{IncarnationId, PeerChannel};
 use crate::receive::{Entry, Flow, Relayed, Task, Unpacked};
 

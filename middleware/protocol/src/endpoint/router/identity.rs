@@ -9,12 +9,11 @@
 //! - an ACK of a message that it has not sent;
 //! - a reader's word that a later incarnation has superseded it.
 
-use tracing::debug;
-
 use super::Router;
 use crate::error::Discard;
 use crate::event::Notice;
 use crate::limits;
+use crate::log::debug;
 use crate::names::{ChannelId, IncarnationId, Member, MemberId};
 use crate::receive::{Flow, Task, Verification};
 use crate::send::MessageBuffer;

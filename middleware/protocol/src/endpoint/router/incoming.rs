@@ -5,12 +5,11 @@
 
 use std::ops::Range;
 
-use tracing::trace;
-
 use super::Router;
 use super::inbox::InboxParts;
 use crate::config::Role;
 use crate::error::Discard;
+use crate::log::trace;
 use crate::membership::RosterVersion;
 use crate::names::{IncarnationId, MemberId, PeerChannel};
 use crate::range_set::RangeSet;

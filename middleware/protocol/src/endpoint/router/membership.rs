@@ -5,11 +5,11 @@
 
 use tersecast_codec::Codec;
 use tersecast_codec::text::ModelId;
-use tracing::debug;
 
 use super::Router;
 use crate::event::{Departure, Event};
 use crate::history::{ChannelHistory, HistoryAndSender, SavedChannel};
+use crate::log::debug;
 use crate::membership::{PeerChange, Purpose, Subscription};
 use crate::names::ChannelId;
 

@@ -1,13 +1,12 @@
 //! Tells the [`Patterns`](crate::patterns::Patterns) who uses each channel, and has the inbox park
 //! and replay the frames of the channels that are wanted.
 
-use tracing::debug;
-
 use super::Router;
 use crate::error::Discard;
 use crate::event::{Departure, Event};
 use crate::history::HistoryAndSender;
 use crate::limits;
+use crate::log::debug;
 use crate::membership::Subscription;
 use crate::names::{ChannelId, Name};
 use crate::patterns::{FollowStep, ParkedPeer};

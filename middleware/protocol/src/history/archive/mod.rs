@@ -25,13 +25,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 use std::ops::Range;
 
-use tracing::debug;
-
 use self::saving::SaveTracker;
 use super::catalogue::{Catalogue, OriginStatus};
 use super::forgotten::Forgotten;
 use super::origin::Origin;
 use crate::context::Context;
+use crate::log::debug;
 use crate::message::Message;
 use crate::names::{ChannelId, Member, MemberId, PeerChannel};
 use crate::receive::ReorderBuffer;

@@ -7,12 +7,11 @@
 
 use std::time::Instant;
 
-use tracing::debug;
-
 use super::{Archive, touch};
 use crate::config::Config;
 use crate::context::Context;
 use crate::limits;
+use crate::log::debug;
 use crate::names::MemberId;
 use crate::time::Timestamp;
 

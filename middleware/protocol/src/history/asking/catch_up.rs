@@ -10,12 +10,11 @@
 
 use std::time::Instant;
 
-use tracing::debug;
-
 use crate::context::Context;
 use crate::event::{Event, Notice};
 use crate::history::ChannelHistory;
 use crate::history::archive::Archive;
+use crate::log::debug;
 use crate::names::MemberId;
 
 /// The progress of the app's request for earlier messages.

@@ -13,12 +13,11 @@ mod offers;
 
 use std::time::Instant;
 
-use tracing::debug;
-
 pub(super) use self::catch_up::CatchUp;
 use super::ChannelHistory;
 use super::reconciler::{AskerState, Interest, PassKind};
 use crate::context::Context;
+use crate::log::debug;
 use crate::membership::Subscription;
 use crate::names::{MemberId, PeerChannel};
 use crate::send::ChannelSender;

@@ -4,13 +4,12 @@
 //! become possible. It runs after every change to either, and on a timer while the fetch is
 //! pending. So the code that makes a change need not work out its consequences.
 
-use tracing::debug;
-
 use super::HistoryFetcher;
 use super::pending_fetch::PendingFetch;
 use crate::context::Context;
 use crate::history::archive::Archive;
 use crate::history::start_policy::ProposedStart;
+use crate::log::debug;
 use crate::names::MemberId;
 use crate::receive::{Certainty, ReorderBuffer};
 

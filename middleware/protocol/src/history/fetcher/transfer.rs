@@ -8,7 +8,6 @@ use std::ops::Range;
 use std::time::Instant;
 
 use bytes::Bytes;
-use tracing::debug;
 
 use super::HistoryFetcher;
 use super::pending_fetch::{MAX_RANGES_PER_FETCH, Request};
@@ -16,6 +15,7 @@ use crate::context::Context;
 use crate::error::Discard;
 use crate::history::archive::Archive;
 use crate::limits;
+use crate::log::debug;
 use crate::message::Message;
 use crate::names::{MemberId, PeerChannel};
 use crate::receive::{Flow, Inbox, Relayed, Unpacked};

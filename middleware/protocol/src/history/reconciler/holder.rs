@@ -9,9 +9,8 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::Instant;
 
-use tracing::debug;
-
 use crate::context::Context;
+use crate::log::debug;
 use crate::names::{IncarnationId, MemberId};
 use crate::time::Timestamp;
 use crate::wire::{Answer, AnswerBody, Digest, Query, QueryScope, SortKey, Subrange, Summary};

@@ -31,11 +31,10 @@ mod transmit;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use tracing::debug;
-
 use self::holder::{Checkpoint, Holder, Pass, Task};
 pub(super) use self::transmit::AskerState;
 use crate::context::Context;
+use crate::log::debug;
 use crate::membership::Subscription;
 use crate::names::{IncarnationId, MemberId, PeerChannel};
 use crate::time::{Timer, Timestamp};

@@ -6,12 +6,11 @@
 
 use std::time::{Duration, Instant};
 
-use tracing::debug;
-
 use super::holder::Task;
 use super::{Interest, Reconciler};
 use crate::context::Context;
 use crate::history::catalogue::{Catalogue, Tally};
+use crate::log::debug;
 use crate::names::PeerChannel;
 use crate::time::Timestamp;
 use crate::wire::{DatagramBuilder, Frame, Query, QueryScope, Subrange};

@@ -7,10 +7,9 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Instant;
 
-use tracing::debug;
-
 use crate::context::Context;
 use crate::limits;
+use crate::log::debug;
 use crate::names::IncarnationId;
 use crate::wire::{Answer, AnswerBody, Query};
 

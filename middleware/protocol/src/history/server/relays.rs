@@ -8,10 +8,9 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 use std::time::Duration;
 
-use tracing::debug;
-
 use crate::context::Context;
 use crate::limits;
+use crate::log::debug;
 use crate::names::{ChannelId, IncarnationId, Member, MemberId};
 use crate::range_set::RangeSet;
 use crate::send::{BufferedMessage, Framing, MessageBuffer, Packetizer, RepairQueue};

@@ -2,14 +2,13 @@
 
 use std::time::Duration;
 
-use tracing::debug;
-
 use crate::context::Context;
 use crate::history::ChannelHistory;
 use crate::history::inventory::RemoteLookup;
 use crate::history::log::Log;
 use crate::history::server::Served;
 use crate::history::survey::MAX_ORIGINS;
+use crate::log::debug;
 use crate::names::{IncarnationId, Member, MemberId, Name};
 use crate::range_set::RangeSet;
 use crate::send::{ChannelSender, RelayParts};

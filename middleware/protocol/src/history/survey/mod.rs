@@ -11,10 +11,9 @@ mod holdings;
 
 use std::time::Instant;
 
-use tracing::debug;
-
 pub(super) use self::holdings::{Holdings, MAX_ORIGINS};
 use crate::context::Context;
+use crate::log::debug;
 use crate::names::ChannelId;
 use crate::time::{Timer, earliest};
 use crate::wire::{DatagramBuilder, Frame};

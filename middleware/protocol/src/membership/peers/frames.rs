@@ -5,14 +5,13 @@
 
 use std::time::Duration;
 
-use tracing::debug;
-
 use super::peer::Peer;
 use super::roster::{BindingChange, Roster, RosterVersion};
 use super::{PeerChange, Peers};
 use crate::budget::Rank;
 use crate::context::Context;
 use crate::event::Departure;
+use crate::log::debug;
 use crate::names::IncarnationId;
 use crate::wire::{Binding, Features, Hello};
 

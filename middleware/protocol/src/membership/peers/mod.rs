@@ -36,8 +36,6 @@ mod timers;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use tracing::debug;
-
 use ended::EndedIncarnations;
 use peer::Peer;
 use roster::Roster;
@@ -48,6 +46,7 @@ use crate::context::Context;
 use crate::error::Discard;
 use crate::event::Departure;
 use crate::limits;
+use crate::log::debug;
 use crate::names::{IncarnationId, Member, MemberId, Name, PeerChannel};
 use crate::stats::PeerReport;
 use crate::time::Timer;

@@ -9,11 +9,10 @@
 
 use std::time::Instant;
 
-use tracing::debug;
-
 use super::{Peers, unsubscribe_all};
 use crate::context::Context;
 use crate::event::Departure;
+use crate::log::debug;
 use crate::names::IncarnationId;
 
 impl Peers {

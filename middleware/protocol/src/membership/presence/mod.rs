@@ -20,7 +20,6 @@ mod roster_sender;
 use std::time::Instant;
 
 use tersecast_codec::text::ModelIds;
-use tracing::debug;
 
 use channels::{LocalChannels, LocalSubscription};
 use discovery::Discovery;
@@ -31,6 +30,7 @@ use roster_sender::RosterSender;
 use super::peers::Peers;
 use crate::context::Context;
 use crate::error::Error;
+use crate::log::debug;
 use crate::names::{ChannelId, Name};
 use crate::time::earliest;
 use crate::wire::{DatagramBuilder, Features, Frame, Hello};

@@ -15,11 +15,10 @@
 
 use std::time::{Duration, Instant};
 
-use tracing::debug;
-
 use super::parity_wait::ParityWait;
 use crate::context::Context;
 use crate::limits;
+use crate::log::debug;
 use crate::names::IncarnationId;
 use crate::range_set::RangeSet;
 use crate::receive::holes::Holes;

@@ -1,11 +1,10 @@
 //! Decides what is unpacked at once, and what goes to the [backlog](crate::receive::backlog).
 
-use tracing::trace;
-
 use super::{Inbox, Streams};
 use crate::context::Context;
 use crate::error::Discard;
 use crate::limits;
+use crate::log::trace;
 use crate::names::{IncarnationId, PeerChannel};
 use crate::receive::assembler::Reassembled;
 use crate::receive::backlog::{DeferredFrame, Flow, Relayed, Task};

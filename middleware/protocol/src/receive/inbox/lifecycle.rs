@@ -12,11 +12,10 @@
 //! kept, so that a large transfer can resume and no best-effort message is delivered twice. The
 //! bulky parts are freed after a time, and the rest when membership forgets the incarnation.
 
-use tracing::debug;
-
 use super::{Inbox, Streams, subscriptions_of};
 use crate::context::Context;
 use crate::event::Departure;
+use crate::log::debug;
 use crate::membership::Subscription;
 use crate::names::{ChannelId, IncarnationId, PeerChannel};
 use crate::receive::handshake::FirstContact;

@@ -8,13 +8,13 @@
 //! waits too long is given up, and from then on counts as lost.
 
 use bytes::Bytes;
-use tracing::{debug, trace};
 
 use super::{Inbox, Streams, subscriptions_of};
 use crate::context::Context;
 use crate::error::Discard;
 use crate::event::Notice;
 use crate::limits;
+use crate::log::{debug, trace};
 use crate::names::{IncarnationId, PeerChannel};
 use crate::range_set::RangeSet;
 use crate::receive::backlog::Flow;

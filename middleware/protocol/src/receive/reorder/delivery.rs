@@ -5,13 +5,12 @@
 
 use std::ops::Range;
 
-use tracing::debug;
-
 use super::{Certainty, HeldMessage, ReorderBuffer};
 use crate::context::Context;
 use crate::error::Discard;
 use crate::event::Event;
 use crate::limits;
+use crate::log::debug;
 use crate::message::Message;
 
 impl ReorderBuffer {

@@ -9,10 +9,9 @@
 
 use std::ops::Range;
 
-use tracing::debug;
-
 use super::ReorderBuffer;
 use crate::context::Context;
+use crate::log::debug;
 use crate::range_set::RangeSet;
 
 /// How well the start of a stream is known, from worst to best.

@@ -8,7 +8,6 @@ use std::ops::Range;
 
 use bytes::Bytes;
 use tersecast_codec::{Decoder, Error as CodecError, Messages};
-use tracing::debug;
 
 use super::Outcome;
 use super::fragments::BufferNeed;
@@ -19,6 +18,7 @@ use crate::context::Context;
 use crate::error::Discard;
 use crate::event::Event;
 use crate::limits;
+use crate::log::debug;
 use crate::message::{Delivery, Message};
 use crate::receive::feedback::Feedback;
 use crate::receive::reorder::ReorderBuffer;

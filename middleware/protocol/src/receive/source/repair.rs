@@ -7,12 +7,11 @@
 use std::ops::Range;
 use std::time::Instant;
 
-use tracing::debug;
-
 use super::fragments::{BufferNeed, Fragments};
 use super::writer::WriterInfo;
 use crate::context::Context;
 use crate::error::Discard;
+use crate::log::debug;
 use crate::receive::feedback::{AckScheduler, Feedback, NackScheduler};
 use crate::receive::holes::Holes;
 use crate::time::earliest;

@@ -13,8 +13,7 @@
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use tracing::debug;
-
+use crate::log::debug;
 use crate::names::{Member, PeerChannel};
 use crate::range_set::RangeSet;
 use crate::send::timeline::ReaderStart;

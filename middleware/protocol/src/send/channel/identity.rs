@@ -9,11 +9,10 @@
 //! message, it takes a new member id. Under the new id it sends again whatever may have been
 //! mistaken for the other copy's messages.
 
-use tracing::debug;
-
 use super::ChannelSender;
 use crate::context::Context;
 use crate::event::Departure;
+use crate::log::debug;
 use crate::membership::Subscription;
 use crate::names::IncarnationId;
 use crate::send::buffer::{BufferedMessage, MessageBuffer};

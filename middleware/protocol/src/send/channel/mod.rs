@@ -22,7 +22,6 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use tersecast_codec::{Encoder, Method};
-use tracing::debug;
 
 pub use self::flush::FlushMark;
 pub(crate) use self::flush::LaneEnds;
@@ -43,6 +42,7 @@ use super::retention::Retention;
 use super::writer::LaneWriter;
 use crate::context::Context;
 use crate::error::Error;
+use crate::log::debug;
 use crate::message::{Delivery, Outgoing};
 use crate::names::{ChannelId, IncarnationId};
 use crate::prepared::{Prepared, check_key, check_size};

@@ -20,9 +20,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
-use tracing::debug;
-
 use crate::context::Context;
+use crate::log::debug;
 use crate::names::IncarnationId;
 use crate::send::ack_tracker::AckTracker;
 use crate::time::earliest;

@@ -24,8 +24,6 @@ mod window;
 
 use std::time::Instant;
 
-use tracing::debug;
-
 use self::flush::FlushPolls;
 use self::probe::ProbeTimers;
 use self::removals::Removals;
@@ -36,6 +34,7 @@ use super::repair_queue::RepairQueue;
 use super::timeline::ReaderStart;
 use crate::context::Context;
 use crate::event::Departure;
+use crate::log::debug;
 use crate::membership::Subscription;
 use crate::names::{IncarnationId, Member};
 use crate::range_set::RangeSet;

@@ -2,11 +2,10 @@
 
 use std::ops::Range;
 
-use tracing::debug;
-
 use super::framing::LaneFraming;
 use super::{LaneWriter, StatusDue};
 use crate::context::Context;
+use crate::log::debug;
 use crate::send::buffer::MessageBuffer;
 use crate::send::packetizer::Packetizer;
 use crate::wire::{DatagramBuilder, Frame, Lane, LaneFrame, Position};

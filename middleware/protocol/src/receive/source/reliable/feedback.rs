@@ -2,10 +2,9 @@
 
 use std::time::Instant;
 
-use tracing::debug;
-
 use super::ReliableReader;
 use crate::context::Context;
+use crate::log::debug;
 use crate::range_set::RangeSet;
 use crate::receive::feedback::Feedback;
 use crate::receive::reorder::ReorderBuffer;

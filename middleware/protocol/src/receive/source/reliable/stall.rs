@@ -5,10 +5,11 @@
 
 use std::time::Instant;
 
-use tracing::{Level, debug, enabled};
+use tracing::{Level, enabled};
 
 use super::ReliableReader;
 use crate::context::Context;
+use crate::log::debug;
 use crate::receive::reorder::{Certainty, ReorderBuffer};
 use crate::receive::source::writer::WriterInfo;
 use crate::time::earliest;
