@@ -30,3 +30,8 @@ pub fn private_group() -> SocketAddr {
     let port = NEXT_PORT.fetch_add(1, Ordering::Relaxed);
     SocketAddr::from((address, port))
 }
+
+/// Has `cargo test` compile and run the examples in the guide to embedding.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/embedding.md")]
+struct EmbeddingGuide;

@@ -74,6 +74,21 @@ fn add_messages(families: &mut Families, snapshot: &Snapshot) {
         "Reliable messages unsent when their channel was left.",
         stats.abandoned,
     );
+    families.counter(
+        "tersecast_direct_messages_sent_total",
+        "Messages, requests and replies that the app has sent to one member.",
+        stats.direct_sent,
+    );
+    families.counter(
+        "tersecast_direct_messages_received_total",
+        "Messages, requests and replies that came for this member alone.",
+        stats.direct_received,
+    );
+    families.counter(
+        "tersecast_direct_messages_missed_total",
+        "Messages to one member that it did not confirm.",
+        stats.direct_missed,
+    );
     families.gauge(
         "tersecast_unread_events",
         "Events that the app has yet to read.",
