@@ -134,3 +134,19 @@ async fn with_a_store_a_message_that_is_too_large_fails_alone() {
     assert!(matches!(refused, Err(Error::Invalid(_))));
     assert_eq!(second.unwrap().number(), 1);
 }
+
+#[tokio::test]
+async fn ten_thousand_tasks_can_wait_at_once() {
+    let [(_helm, speaking), (watch, _listening)] = start_members(&in_memory(), ["helm", "watch"]);
+
+    let mut tasks = tokio::task::JoinSet::new();
+    for number in 0..10_000 {
+        let room = speaking.clone();
+        tasks.spawn(async move { room.send_async(number.to_string()).await?.await });
+    }
+
+    let outcomes = tokio::time::timeout(TIMEOUT, tasks.join_all()).await;
+    for outcome in outcomes.unwrap() {
+        assert_eq!(outcome.unwrap().confirmed, [watch.member()]);
+    }
+}

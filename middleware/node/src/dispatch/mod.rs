@@ -52,4 +52,4 @@ pub(crate) use notifier::{Job, Notifier, ReadyCallback};
 pub(crate) use queue::Label;
 pub(crate) use queue::{EventReceiver, QueueItem};
 pub(crate) use subscribers::JoinMode;
-pub(crate) use wakers::{Waiter, WakerSet};
+pub(crate) use wakers::Waiter;

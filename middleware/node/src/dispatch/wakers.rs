@@ -1,4 +1,4 @@
-//! The threads and tasks that are waiting for one thing.
+//! The threads and tasks that are waiting for an event.
 
 use std::sync::Arc;
 use std::task::Waker;
@@ -38,7 +38,7 @@ impl Waiter {
         self.waker().will_wake(other.waker())
     }
 
-    fn wake(self) {
+    pub fn wake(self) {
         match self {
             Self::Thread(waker) => waker.wake(),
             Self::Task(waker, notifier) => notifier.submit(Job::Wake(waker)),

@@ -10,7 +10,8 @@
 //! - [`pump`] moves datagrams between the sockets and the endpoint.
 //! - [`driver`], [`saver`] and [`notifier_thread`] are threads.
 //! - [`joining`], [`saving`] and [`async_sends`] are the steps that involve the store.
-//! - [`inline_poller`] and [`waiting`] put an app thread to sleep.
+//! - [`inline_poller`] and [`waiting`] put an app thread to sleep, and [`waiting_tasks`] an async
+//!   task.
 //!
 //! # Threads
 //!
@@ -75,6 +76,7 @@ mod saving;
 mod shared;
 mod state;
 mod waiting;
+mod waiting_tasks;
 
 pub(crate) use async_sends::Ticket;
 pub(crate) use lifecycle::Runtime;

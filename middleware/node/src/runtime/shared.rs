@@ -17,6 +17,7 @@ use super::guard::Guard;
 use super::inline_poller::InlinePoller;
 use super::state::State;
 use super::waiting;
+use super::waiting_tasks::WaitKey;
 use crate::dispatch::{Notifier, Waiter};
 use crate::error::{Error, Result};
 use crate::store::Store;
@@ -129,11 +130,13 @@ impl Shared {
 
     /// Releases the state lock, and wakes every thread and task that is waiting for a change.
     pub fn notify_waiters(&self, mut state: StateGuard<'_>) {
-        let tasks = std::mem::take(&mut state.waiting_tasks);
+        let tasks = state.waiting_tasks.take_all();
         drop(state);
 
         self.state_changed.notify_all();
-        tasks.wake_all();
+        for task in tasks {
+            task.wake();
+        }
     }
 
     /// Calls `attempt` until it returns a value: at once, and then whenever the state may have
@@ -180,37 +183,27 @@ impl Shared {
         mut attempt: impl FnMut(&mut State, Instant) -> Option<T>,
     ) -> Result<T> {
         // Most attempts succeed at once, and registering a task costs an allocation.
-        if let Poll::Ready(result) = self.poll_for(None, &mut attempt) {
+        if let Poll::Ready(result) = self.update(|state, now| poll_state(state, now, &mut attempt))
+        {
             return result;
         }
 
+        let key = self.lock().waiting_tasks.new_key();
+        let _registration = TaskRegistration { shared: self, key };
         poll_fn(|context| {
+            // Both of these hold the app's waker, and so are dropped after the lock is released.
             let waiter = Waiter::task(context.waker(), &self.notifier);
-            self.poll_for(Some(&waiter), &mut attempt)
+            let mut _replaced = None;
+
+            self.update(|state, now| {
+                let poll = poll_state(state, now, &mut attempt);
+                if poll.is_pending() {
+                    _replaced = state.waiting_tasks.register(key, &waiter);
+                }
+                poll
+            })
         })
         .await
-    }
-
-    /// Makes one attempt, and registers `waiter` if that returns nothing.
-    fn poll_for<T>(
-        &self,
-        waiter: Option<&Waiter>,
-        attempt: impl FnOnce(&mut State, Instant) -> Option<T>,
-    ) -> Poll<Result<T>> {
-        self.update(|state, now| {
-            state.check_health()?;
-            if let Some(result) = attempt(state, now) {
-                return Poll::Ready(Ok(result));
-            }
-            if state.is_closed {
-                return Poll::Ready(Err(Error::Closed));
-            }
-
-            if let Some(waiter) = waiter {
-                state.waiting_tasks.add(waiter);
-            }
-            Poll::Pending
-        })
     }
 
     /// Repeats `attempt` for as long as it fails with [`Error::Full`], but at most for `timeout`.
@@ -312,6 +305,35 @@ impl Shared {
     }
 }
 
+/// Removes a future's waker from the state when the future is dropped.
+struct TaskRegistration<'a> {
+    shared: &'a Shared,
+    key: WaitKey,
+}
+
+impl Drop for TaskRegistration<'_> {
+    fn drop(&mut self) {
+        let mut state = self.shared.lock();
+        let waiter = state.waiting_tasks.remove(self.key);
+        drop(state);
+        drop(waiter);
+    }
+}
+
+/// Makes one attempt of an async wait. A result wins over the close.
+fn poll_state<T>(
+    state: &mut State,
+    now: Instant,
+    attempt: impl FnOnce(&mut State, Instant) -> Option<T>,
+) -> Poll<Result<T>> {
+    state.check_health()?;
+    match attempt(state, now) {
+        Some(result) => Poll::Ready(Ok(result)),
+        None if state.is_closed => Poll::Ready(Err(Error::Closed)),
+        None => Poll::Pending,
+    }
+}
+
 /// Returns the outcome of an attempt to send, or `None` if it should be repeated when the queue
 /// has room.
 #[inline]
@@ -355,6 +377,14 @@ mod tests {
         Shared::new(state, None, wakers, 1 << 20, Span::none())
     }
 
+    fn register_waiter(shared: &Shared) -> Arc<WakeCounter> {
+        let (wakes, waiter) = WakeCounter::with_waiter();
+        let tasks = &mut shared.lock().waiting_tasks;
+        let key = tasks.new_key();
+        assert!(tasks.register(key, &waiter).is_none());
+        wakes
+    }
+
     fn never(_: &mut State, _: Instant) -> Option<()> {
         None
     }
@@ -378,8 +408,7 @@ mod tests {
     #[test]
     fn a_pending_task_is_woken_by_the_next_notification_only() {
         let shared = shared();
-        let (wakes, waiter) = WakeCounter::with_waiter();
-        assert!(shared.poll_for(Some(&waiter), never).is_pending());
+        let wakes = register_waiter(&shared);
 
         shared.notify_waiters(shared.lock());
         shared.notify_waiters(shared.lock());
@@ -422,8 +451,7 @@ mod tests {
     #[test]
     fn the_first_panic_is_the_cause_that_waiters_get() {
         let shared = shared();
-        let (wakes, waiter) = WakeCounter::with_waiter();
-        assert!(shared.poll_for(Some(&waiter), never).is_pending());
+        let wakes = register_waiter(&shared);
 
         shared.fail_on_panic(|| panic!("first"));
         shared.fail_on_panic(|| panic!("second"));

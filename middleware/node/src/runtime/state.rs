@@ -12,8 +12,9 @@ use tersecast_protocol::{Change, ChannelId, Endpoint, Link, Match, Name, Purpose
 
 use super::async_sends::AsyncSends;
 use super::pump::Pump;
+use super::waiting_tasks::WaitingTasks;
 use crate::clock::SuspendDetector;
-use crate::dispatch::{Dispatcher, HandleParts, JoinMode, WakerSet};
+use crate::dispatch::{Dispatcher, HandleParts, JoinMode};
 use crate::error::{Error, Result};
 use crate::metrics::Snapshot;
 use crate::net::InterfaceReport;
@@ -49,7 +50,7 @@ pub(crate) struct State {
     /// The channels that the saver is to join for subscriptions.
     pub(super) wanted_channels: BTreeSet<Name>,
     /// The async tasks that are waiting for the state to change.
-    pub(super) waiting_tasks: WakerSet,
+    pub(super) waiting_tasks: WaitingTasks,
     /// When the driver will wake by itself, or `None` if it is awake or has been woken.
     pub(super) driver_wakes_at: Option<Instant>,
     /// Wakes the saver, if there is a store.
@@ -83,7 +84,7 @@ impl State {
             interfaces: Vec::new(),
             async_sends: AsyncSends::default(),
             wanted_channels: BTreeSet::new(),
-            waiting_tasks: WakerSet::default(),
+            waiting_tasks: WaitingTasks::default(),
             driver_wakes_at: None,
             save_requests: None,
             is_store_failing: false,
