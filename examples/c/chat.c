@@ -265,9 +265,10 @@ int main(int argc, char **argv)
 
     tersecast_node_t *node = NULL;
     tersecast_channel_t *channel = NULL;
-    bool is_done = start(argv[1], argc == 4 ? argv[3] : "", &node) &&
-                   succeeded(tersecast_node_join(node, argv[2], TERSECAST_JOIN_HISTORY, &channel)) &&
-                   chat(channel) && succeeded(tersecast_node_close(node, CLOSE_MS));
+    bool is_done =
+        start(argv[1], argc == 4 ? argv[3] : "", &node) &&
+        succeeded(tersecast_node_join(node, argv[2], TERSECAST_JOIN_HISTORY, &channel)) &&
+        chat(channel) && succeeded(tersecast_node_close(node, CLOSE_MS));
 
     tersecast_channel_free(channel);
     tersecast_node_free(node);

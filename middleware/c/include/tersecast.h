@@ -69,7 +69,7 @@
 /**
  * As a timeout, waits without limit.
  */
-#define TERSECAST_FOREVER -1
+#define TERSECAST_FOREVER (-1)
 
 /**
  * How a call ended. After a failure, `tersecast_last_error` names the cause.

@@ -22,12 +22,14 @@ fn generate(folder: &Path) -> String {
     bindings.write(&mut header);
 
     // cbindgen puts a space after each type that has been renamed, even one that is a pointer.
+    // It also leaves a negative macro without its parentheses.
     String::from_utf8(header)
         .unwrap()
         .replace("const char * ", "const char *")
         .replace("const void * ", "const void *")
         .replace("*const * ", "*const *")
         .replace("_t ** ", "_t **")
+        .replace("TERSECAST_FOREVER -1", "TERSECAST_FOREVER (-1)")
 }
 
 #[test]

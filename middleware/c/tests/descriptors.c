@@ -5,6 +5,8 @@
 #include <fcntl.h>
 #include <pthread.h>
 #include <sys/resource.h>
+#include <unistd.h>
+#include <valgrind/valgrind.h>
 
 /* Checks that reading an empty queue makes the descriptor quiet. The node may have two late
  * wake-ups on their way, for events that have been taken already. */
@@ -121,14 +123,24 @@ static void a_receipt_has_a_descriptor(void)
 
 static void running_out_of_descriptors_is_an_error_that_passes(void)
 {
+    enum { LIMIT = 128 };
     struct pair pair = start_pair("");
     struct rlimit usual;
     CHECK(getrlimit(RLIMIT_NOFILE, &usual) == 0);
-    struct rlimit tight = {.rlim_cur = 3, .rlim_max = usual.rlim_max};
-    tersecast_fd_t fd = -1;
-
+    struct rlimit tight = {.rlim_cur = LIMIT, .rlim_max = usual.rlim_max};
     CHECK(setrlimit(RLIMIT_NOFILE, &tight) == 0);
+
+    int spares[LIMIT];
+    int count = 0;
+    for (int spare = dup(STDERR_FILENO); spare >= 0; spare = dup(STDERR_FILENO)) {
+        spares[count++] = spare;
+    }
+    tersecast_fd_t fd = -1;
     FAILS(tersecast_channel_fd(pair.helm.channel, &fd), SYSTEM, "cannot make a descriptor");
+
+    while (count > 0) {
+        CHECK(close(spares[--count]) == 0);
+    }
     CHECK(setrlimit(RLIMIT_NOFILE, &usual) == 0);
     OK(tersecast_channel_fd(pair.helm.channel, &fd));
     CHECK(is_readable(fd, PATIENCE_MS));
@@ -141,5 +153,8 @@ void test_descriptors(void)
     RUN(a_descriptor_stays_readable_once_the_node_has_stopped);
     RUN(no_wake_up_is_lost);
     RUN(a_receipt_has_a_descriptor);
-    RUN(running_out_of_descriptors_is_an_error_that_passes);
+    /* At the limit, Valgrind's `socketpair` reports success and gives closed descriptors. */
+    if (!RUNNING_ON_VALGRIND) {
+        RUN(running_out_of_descriptors_is_an_error_that_passes);
+    }
 }

@@ -10,7 +10,8 @@
 #include <string>
 #include <type_traits>
 
-namespace {
+namespace
+{
 
 // A later library may return values that this header does not list. That is defined only for an
 // enum with a fixed type.
@@ -69,7 +70,8 @@ struct Station {
     Owned<tersecast_event_t> next(tersecast_event_kind_t kind) const
     {
         for (;;) {
-            auto event = make<tersecast_event_t>(tersecast_channel_recv, channel.get(), patience_ms);
+            auto event =
+                make<tersecast_event_t>(tersecast_channel_recv, channel.get(), patience_ms);
             if (tersecast_event_kind(event.get()) == kind) {
                 return event;
             }

@@ -140,6 +140,25 @@ static void a_receipt_follows_a_message_through_a_partition(void)
     free_pair(&pair);
 }
 
+static void a_reader_that_leaves_has_missed_the_message(void)
+{
+    struct pair pair = start_pair("");
+    tersecast_receipt_t *receipt = NULL;
+    tersecast_progress_t *progress = NULL;
+    cut_off(pair.group, "watch");
+    OK(tersecast_channel_send(pair.helm.channel, "a", 1, 0, &receipt));
+    tersecast_channel_free(pair.watch.channel);
+    pair.watch.channel = NULL;
+    OK(tersecast_memory_group_heal(pair.group));
+
+    OK(tersecast_receipt_wait(receipt, PATIENCE_MS));
+    OK(tersecast_receipt_progress(receipt, &progress));
+    CHECK(is_only(tersecast_progress_missed(progress), "watch"));
+    tersecast_progress_free(progress);
+    tersecast_receipt_free(receipt);
+    free_pair(&pair);
+}
+
 static void a_silent_node_fills_its_queues_and_sends_them_later(void)
 {
     struct pair pair = start_pair("queue_bytes = 1");
@@ -175,5 +194,6 @@ void test_sending(void)
     RUN(reliable_messages_survive_loss);
     RUN(a_value_is_published_listed_and_removed);
     RUN(a_receipt_follows_a_message_through_a_partition);
+    RUN(a_reader_that_leaves_has_missed_the_message);
     RUN(a_silent_node_fills_its_queues_and_sends_them_later);
 }

@@ -8,12 +8,10 @@
 #include <string.h>
 #include <sys/stat.h>
 
-void check(bool holds, const char *condition, const char *file, int line)
+void fail(const char *condition, const char *file, int line)
 {
-    if (!holds) {
-        fprintf(stderr, "%s:%d: not true: %s\n", file, line, condition);
-        abort();
-    }
+    fprintf(stderr, "%s:%d: not true: %s\n", file, line, condition);
+    abort();
 }
 
 void check_text(const char *text, const char *expected, const char *file, int line)

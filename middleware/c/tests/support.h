@@ -12,14 +12,14 @@ enum { PATIENCE_MS = 60000 };
 enum { BRIEF_MS = 5 };
 
 /* Each of these ends the program, and says where, unless what it is given holds. */
-#define CHECK(condition) check((condition), #condition, __FILE__, __LINE__)
+#define CHECK(condition) ((condition) ? (void)0 : fail(#condition, __FILE__, __LINE__))
 #define CHECK_TEXT(text, expected) check_text((text), (expected), __FILE__, __LINE__)
 #define OK(call) check_status((call), TERSECAST_OK, "", __FILE__, __LINE__)
 /* `cause` is a part of the last error. */
 #define FAILS(call, status, cause)                                                                 \
     check_status((call), TERSECAST_ERROR_##status, (cause), __FILE__, __LINE__)
 
-void check(bool holds, const char *condition, const char *file, int line);
+__attribute__((noreturn)) void fail(const char *condition, const char *file, int line);
 void check_text(const char *text, const char *expected, const char *file, int line);
 void check_status(tersecast_status_t status, tersecast_status_t expected, const char *cause,
                   const char *file, int line);

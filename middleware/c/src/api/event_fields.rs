@@ -205,14 +205,27 @@ mod tests {
 
     #[test]
     fn a_key_with_a_nul_keeps_its_full_length() {
-        let group = tersecast::MemoryGroup::new();
-        let node = tersecast::Node::builder().in_memory(&group).start();
-        let removal = Inner::Removed(node.unwrap().member(), "a\0b".into());
+        let removal = Inner::Removed(member(), "a\0b".into());
         let event = Event::new(removal, "#bridge".into(), None);
 
         let mut length = MaybeUninit::new(0);
         assert!(!tersecast_event_key(Some(&event), Some(&mut length)).is_null());
         // SAFETY: It was initialised when it was made.
         assert_eq!(unsafe { length.assume_init() }, 3);
+    }
+
+    #[test]
+    fn an_expiry_is_told_from_a_goodbye() {
+        let left = Inner::Left(member(), tersecast::Departure::Expired);
+        let event = Event::new(left, "#bridge".into(), None);
+
+        let departure = tersecast_event_departure(Some(&event));
+        assert_eq!(departure, Departure::TERSECAST_DEPARTURE_EXPIRED);
+    }
+
+    fn member() -> tersecast::Member {
+        let group = tersecast::MemoryGroup::new();
+        let node = tersecast::Node::builder().in_memory(&group).start();
+        node.unwrap().member()
     }
 }

@@ -95,7 +95,9 @@ fn is_empty(received: &Received) -> bool {
     matches!(received, Err(tersecast::Error::Timeout))
 }
 
-#[cfg(all(test, unix))]
+// On Windows the flag takes a moment to be lowered.
+#[cfg(test)]
+#[cfg(unix)]
 mod tests {
     use std::cell::Cell;
 

@@ -105,7 +105,9 @@ fn connected_sockets() -> io::Result<(Socket, Socket)> {
     Ok((reader, writer))
 }
 
-#[cfg(all(test, unix))]
+// On Windows the byte takes a moment to arrive.
+#[cfg(test)]
+#[cfg(unix)]
 mod tests {
     use super::*;
 
