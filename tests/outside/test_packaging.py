@@ -1,7 +1,7 @@
 """Each way of getting tersecast gives a program that works outside the checkout.
 
-The ways are `cargo install` from git, the packaged crates, and the Debian package. The first sees
-only what has been committed.
+The ways are `cargo install` from git, the packaged crates, and the Debian packages. The first
+sees only what has been committed.
 """
 
 import os
@@ -76,6 +76,43 @@ class Packaging(unittest.TestCase):
         run("promtool", "check", "config", root / "usr/share/tersecast/prometheus/prometheus.yml")
         self.assert_service_is_valid_and_confined(root)
         self.assert_example_settings_are_valid(root)
+
+    def test_the_debian_packages_of_the_c_library(self):
+        runtime, development = run(ROOT / "deploy/debian/build-library", "--debug", self.folder).split()
+        version = run("dpkg-deb", "--field", runtime, "Version").strip()
+        self.assertIn("libc6", run("dpkg-deb", "--field", runtime, "Depends"))
+        self.assertIn(f"libtersecast0 (= {version})", run("dpkg-deb", "--field", development, "Depends"))
+        self.assertEqual(run("dpkg-deb", "--info", runtime, "shlibs"), f"libtersecast 0 libtersecast0 (>= {version})\n")
+
+        root = self.folder / "root"
+        run("dpkg-deb", "--extract", runtime, root)
+        run("dpkg-deb", "--extract", development, root)
+        multiarch = run("dpkg-architecture", "--query", "DEB_HOST_MULTIARCH").strip()
+        libraries = root / "usr/lib" / multiarch
+        search = [f"PKG_CONFIG_LIBDIR={libraries}/pkgconfig", f"PKG_CONFIG_SYSROOT_DIR={root}"]
+        flags = run("env", *search, "pkg-config", "--cflags", "--libs", "--static", "tersecast")
+
+        example = root / "usr/share/doc/libtersecast-dev/examples/chat.c"
+        static_flags = flags.replace("-ltersecast", "-l:libtersecast.a")
+        run("cc", example, "-o", self.folder / "shared", *flags.split())
+        run("cc", example, "-o", self.folder / "static", *static_flags.split())
+        self.assert_c_example_talks(self.folder / "static")
+
+        # A program that has been built needs only the first package.
+        shutil.rmtree(root)
+        run("dpkg-deb", "--extract", runtime, root)
+        self.assert_c_example_talks("env", f"LD_LIBRARY_PATH={libraries}", self.folder / "shared")
+
+    def assert_c_example_talks(self, *example):
+        """Checks that the C example prints what the program sends."""
+        group = private_group()
+        chat = self.workspace.start(*example, "watch", "#bridge", f'group = "{group}"', stdin=subprocess.PIPE)
+        options = ["--name=helm", "--group", group, "--wait-for=1", "--timeout=60s"]
+        run(self.checkout_program, "send", "#bridge", *options, input="Coming to 270\n")
+
+        self.assertIn("<helm> Coming to 270\n", chat.stdout)
+        chat.stdin.close()
+        self.assertEqual(chat.wait(), 0)
 
     def assert_carries_messages(self, program):
         """Checks that `program` gets 500 lines from `send` to `listen` unchanged."""
