@@ -2,8 +2,8 @@
 //!
 //! A room is an ordinary [`Channel`] whose reliable messages are plain text, so any other program
 //! can take part. Everything else travels as JSON in one common channel, `&chat`, which every
-//! [`Chat`] joins. Every chat member receives all of that, so direct messages and invisibility are
-//! a courtesy and not a secret.
+//! [`Chat`] joins. Anyone in the group can hear all of that, so direct messages and invisibility
+//! are a courtesy and not a secret.
 //!
 //! ```no_run
 //! use std::time::Duration;
@@ -27,16 +27,19 @@
 // that have no state: the protocol's `Name`, and the runtime's `block_on`.
 //
 // This file has the calls that act, and `receive` handles what arrives. `notes` defines the JSON
-// in the common channel, and `event` what the app is told.
+// in the common channel, `direct` gets a note to one member, and `event` is what the app is told.
 
+mod direct;
 mod event;
 mod notes;
 mod receive;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::task::Waker;
 
 use tersecast_protocol::Name;
 
+use self::direct::{Outbox, Shown};
 pub use self::event::ChatEvent;
 pub use self::notes::Topic;
 use self::notes::{Addressed, Note, Presence};
@@ -45,15 +48,19 @@ use crate::{Channel, Error, Json, Member, MemberId, Node, Receipt, Result};
 /// The channel that carries everything except what is said in rooms.
 const COMMON_CHANNEL: &str = "&chat";
 
+/// The key of the latest value that is a member's presence.
+const PRESENCE_KEY: &str = "presence";
+
 /// With this many topics known, the first topic of a room that this member is not in is ignored.
 /// Other members choose the rooms' names, so the number has to be bounded.
 const MAX_TOPICS: usize = 4096;
 
 /// One member's view of a chat.
 ///
-/// It learns of topics and presence only while [`recv_timeout`](Self::recv_timeout) or
-/// [`poll_recv`](Self::poll_recv) is being called. Every call that returns a `Result` fails with
-/// [`Error::Closed`] or [`Error::Failed`] if it needs the node and that has stopped.
+/// It learns of topics and presence only while [`recv_timeout`](Self::recv_timeout),
+/// [`try_recv`](Self::try_recv) or [`poll_recv`](Self::poll_recv) is being called. Every call that
+/// returns a `Result` fails with [`Error::Closed`] or [`Error::Failed`] if it needs the node and
+/// that has stopped.
 #[derive(Debug)]
 pub struct Chat {
     node: Node,
@@ -69,6 +76,10 @@ pub struct Chat {
     watched: BTreeSet<Name>,
     /// The events that the app has yet to receive.
     pending: VecDeque<ChatEvent>,
+    outbox: Outbox,
+    shown: Shown,
+    /// Calls the app's [callback](Self::on_ready), if it has set one.
+    ready: Option<Waker>,
 }
 
 #[derive(Debug)]
@@ -110,6 +121,9 @@ impl Chat {
             topics: BTreeMap::new(),
             watched: BTreeSet::new(),
             pending: VecDeque::new(),
+            outbox: Outbox::default(),
+            shown: Shown::default(),
+            ready: None,
         };
         chat.publish_presence()?;
         Ok(chat)
@@ -128,6 +142,7 @@ impl Chat {
         }
 
         let channel = self.node.join_with_history(room)?;
+        self.forward_readiness(&channel);
         self.rooms.insert(name.clone(), channel);
         // The topic may have arrived before the join. Adopting it again shows it to the app, and
         // has this member republish it.
@@ -139,8 +154,12 @@ impl Chat {
 
     /// Leaves a room. Does nothing if this member is not in it.
     pub fn leave(&mut self, room: &str) {
-        if let Ok(name) = Name::new(room) {
-            self.rooms.remove(&name);
+        if let Ok(name) = Name::new(room)
+            && let Some(channel) = self.rooms.remove(&name)
+        {
+            // Only those in a room keep its topic alive. This fails only if the node has stopped,
+            // and all its values have then gone.
+            let _ = self.common.unpublish(&topic_key(&channel));
         }
     }
 
@@ -160,20 +179,24 @@ impl Chat {
         self.joined_room(room)?.try_send(text)
     }
 
-    /// Sends a direct message.
+    /// Sends a direct message. It reaches `to` alone, and stays out of history.
     ///
-    /// Every chat member receives and confirms the message, although only `to` shows it. So look
-    /// for `to` in the receipt.
+    /// If `to` is away or runs the first release, the message goes to the common channel instead,
+    /// where it is kept for when `to` is back. Every chat member then confirms it, although only
+    /// `to` shows it. So look for `to` in the receipt.
+    ///
+    /// The same happens if `to` goes away before it has confirmed, as long as this chat is still
+    /// being read. The receipt then lists `to` as missed, and `to` shows the message once.
     ///
     /// # Errors
     ///
     /// The same as for [`Channel::try_send`].
     pub fn tell(&self, to: &Member, text: &str) -> Result<Receipt> {
         let note = Note::Tell(Addressed::new(to, text));
-        self.common.try_send(Json(note))
+        self.outbox.send(&self.common, to.id(), note)
     }
 
-    /// Invites a member to a room. The receipt is like that of [`tell`](Self::tell).
+    /// Invites a member to a room. The invitation travels as [`tell`](Self::tell) describes.
     ///
     /// # Errors
     ///
@@ -182,7 +205,7 @@ impl Chat {
     pub fn invite(&self, to: &Member, room: &str) -> Result<Receipt> {
         let room = parse_name(room)?;
         let note = Note::Invite(Addressed::new(to, room.as_str()));
-        self.common.try_send(Json(note))
+        self.outbox.send(&self.common, to.id(), note)
     }
 
     /// Sets a room's topic. It lasts for as long as anyone is in the room.
@@ -212,12 +235,13 @@ impl Chat {
     /// Makes `topic` the current topic of its room.
     fn adopt_topic(&mut self, topic: Topic) -> Result<()> {
         let room = parse_name(&topic.room)?;
-        if self.rooms.contains_key(&room) {
+        if let Some(channel) = self.rooms.get(&room) {
             // A latest value goes when its member does. So everyone in a room republishes the
             // topic, which then outlives whoever set it.
             let note = Note::Topic(topic.clone());
-            self.common.publish(&format!("topic {room}"), Json(note))?;
+            self.common.publish(&topic_key(channel), Json(note))?;
             self.pending.push_back(ChatEvent::Topic(topic.clone()));
+            self.report_ready();
         } else if self.topics.len() >= MAX_TOPICS && !self.topics.contains_key(&room) {
             // Only a further room would make the table grow.
             return Ok(());
@@ -250,7 +274,7 @@ impl Chat {
 
     fn publish_presence(&self) -> Result<()> {
         let note = Note::Presence(self.own_presence.clone());
-        self.common.publish("presence", Json(note))
+        self.common.publish(PRESENCE_KEY, Json(note))
     }
 
     /// Returns a member's status, or `None` if it is invisible or is not a chat member.
@@ -306,8 +330,17 @@ impl Chat {
                 });
             }
         }
+        self.report_ready();
         Ok(())
     }
+}
+
+/// Returns the key under which this member publishes a room's topic.
+///
+/// Keys differ by case and rooms do not. So this has the spelling with which the room was joined,
+/// whatever spelling its topics have.
+fn topic_key(room: &Channel) -> String {
+    format!("topic {}", room.name())
 }
 
 /// Checks the name of a room or a member. The result compares without regard to case.

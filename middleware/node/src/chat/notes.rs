@@ -15,10 +15,19 @@ pub(super) enum Note {
     Presence(Presence),
     /// A room's topic, sent as the latest value of the key `topic ROOM`.
     Topic(Topic),
-    /// A direct message, sent reliably.
+    /// A text for one member. [`direct`](super::direct) says how it is sent.
     Tell(Addressed),
-    /// An invitation, sent reliably. Its text is the name of the room.
+    /// An invitation, sent in the same way. Its text is the name of the room.
     Invite(Addressed),
+}
+
+impl Note {
+    /// Marks a note for one member as the copy of the direct message with this number.
+    pub fn mark_as_copy_of(&mut self, number: u64) {
+        if let Self::Tell(addressed) | Self::Invite(addressed) = self {
+            addressed.copy_of = Some(number);
+        }
+    }
 }
 
 /// What a chat member says about itself.
@@ -41,6 +50,9 @@ pub(super) struct Addressed {
     /// The recipient's id, in hexadecimal.
     to: String,
     pub text: String,
+    /// The number of the direct message that had this text and was not confirmed, if there was one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub copy_of: Option<u64>,
 }
 
 impl Addressed {
@@ -48,6 +60,7 @@ impl Addressed {
         Self {
             to: to.id().to_string(),
             text: text.into(),
+            copy_of: None,
         }
     }
 
@@ -102,6 +115,13 @@ mod tests {
         assert_eq!(
             json(Note::Tell(Addressed::new(&member(0xab), "hello"))),
             r#"{"tell":{"to":"00000000000000ab","text":"hello"}}"#
+        );
+
+        let mut copy = Note::Invite(Addressed::new(&member(0xab), "mess"));
+        copy.mark_as_copy_of(7);
+        assert_eq!(
+            json(copy),
+            r#"{"invite":{"to":"00000000000000ab","text":"mess","copy_of":7}}"#
         );
     }
 

@@ -1,16 +1,17 @@
 //! Turns the events of the common channel and the rooms into [`ChatEvent`]s.
 
 use std::pin::pin;
-use std::task::{Context, Poll};
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
 use tersecast_protocol::Name;
 
 use super::event::ChatEvent;
-use super::notes::{Note, Presence, Topic};
-use super::{Chat, OtherMember};
+use super::notes::{Addressed, Note, Presence, Topic};
+use super::{Chat, OtherMember, PRESENCE_KEY};
 use crate::runtime::block_on;
-use crate::{Channel, Event, Json, Member, Message, Notice, Result};
+use crate::{Channel, Error, Event, Json, Member, Message, Notice, Result};
 
 impl Chat {
     /// Waits for the next event, and meanwhile keeps the topics and presence up to date.
@@ -24,6 +25,51 @@ impl Chat {
         })
     }
 
+    /// Returns the next event if one is waiting, or `None`.
+    ///
+    /// # Errors
+    ///
+    /// The same as for [`Channel::try_recv`].
+    pub fn try_recv(&mut self) -> Result<Option<ChatEvent>> {
+        // The outbox is no channel, and reaches the app's callback only through this waker.
+        let ready = self.ready.clone();
+        let waker = ready.as_ref().unwrap_or(Waker::noop());
+        match self.poll_recv(&mut Context::from_waker(waker)) {
+            Poll::Ready(outcome) => outcome.map(Some),
+            Poll::Pending => Ok(None),
+        }
+    }
+
+    /// Has `callback` called whenever there may be events to [take](Self::try_recv), as
+    /// [`Channel::on_ready`] does. That covers the rooms that are joined later too.
+    ///
+    /// Some calls on the chat, such as [`watch`](Self::watch) and [`tell`](Self::tell), run the
+    /// callback on the caller's thread. So it should do no more than wake whoever reads the chat.
+    pub fn on_ready(&mut self, callback: impl Fn() + Send + Sync + 'static) {
+        self.ready = Some(Waker::from(Arc::new(Callback(callback))));
+        self.forward_readiness(&self.common);
+        for channel in self.rooms.values() {
+            self.forward_readiness(channel);
+        }
+        self.report_ready();
+    }
+
+    /// Has a channel's events call the app's callback, if it has set one.
+    pub(super) fn forward_readiness(&self, channel: &Channel) {
+        if let Some(ready) = self.ready.clone() {
+            channel.on_ready(move || ready.wake_by_ref());
+        }
+    }
+
+    /// Calls the app's callback if events are pending, which no channel knows of.
+    pub(super) fn report_ready(&self) {
+        if let Some(ready) = &self.ready
+            && !self.pending.is_empty()
+        {
+            ready.wake_by_ref();
+        }
+    }
+
     /// Returns the next event if there is one. Otherwise the context's waker is woken when there
     /// may be.
     ///
@@ -33,6 +79,8 @@ impl Chat {
     ///
     /// The same as for [`Channel::recv`].
     pub fn poll_recv(&mut self, context: &mut Context<'_>) -> Poll<Result<ChatEvent>> {
+        self.settle_direct_messages(context)?;
+
         loop {
             if let Some(event) = self.pending.pop_front() {
                 return Poll::Ready(Ok(event));
@@ -50,6 +98,15 @@ impl Chat {
             if !any_room_had_event {
                 return Poll::Pending;
             }
+        }
+    }
+
+    fn settle_direct_messages(&mut self, context: &mut Context<'_>) -> Result<()> {
+        match self.outbox.poll(&self.common, context) {
+            // A full queue is tried again at the next call. That the node has stopped is for the
+            // channels to say, after their last events.
+            Err(Error::Full | Error::Closed | Error::Failed(_)) => Ok(()),
+            outcome => outcome,
         }
     }
 
@@ -88,7 +145,12 @@ impl Chat {
 
     fn handle_common_event(&mut self, event: Event) -> Result<()> {
         match event {
-            Event::Message(message) => self.handle_note(&message)?,
+            Event::Message(message) => self.handle_note(&message, None)?,
+            Event::Direct(message) => self.handle_note(&message, Some(message.number))?,
+            // A removed topic is only one member's copy, so the topic itself stands.
+            Event::Removed(member, key) if &*key == PRESENCE_KEY => {
+                self.update_presence(member, None);
+            }
             Event::Left(member, _) => self.update_presence(member, None),
             Event::Notice(notice) => self.pending.push_back(ChatEvent::Notice(notice)),
             _ => {}
@@ -96,7 +158,8 @@ impl Chat {
         Ok(())
     }
 
-    fn handle_note(&mut self, message: &Message) -> Result<()> {
+    /// Handles a note. `direct_number` is present if it came as a direct message.
+    fn handle_note(&mut self, message: &Message, direct_number: Option<u64>) -> Result<()> {
         // A note that we cannot parse may be from a newer version, so it is not an error.
         let Ok(Json(note)) = Json::parse(message) else {
             return Ok(());
@@ -112,8 +175,7 @@ impl Chat {
                 }
             }
             Note::Tell(direct) => {
-                // Every chat member receives this note, and only the recipient shows it.
-                if direct.is_for(&self.node.member()) {
+                if self.accept(&direct, &from, direct_number) {
                     self.pending.push_back(ChatEvent::Direct {
                         from,
                         text: direct.text,
@@ -122,13 +184,27 @@ impl Chat {
                 }
             }
             Note::Invite(invitation) => {
-                if invitation.is_for(&self.node.member()) && Name::new(&invitation.text).is_ok() {
+                if Name::new(&invitation.text).is_ok()
+                    && self.accept(&invitation, &from, direct_number)
+                {
                     let room = invitation.text;
                     self.pending.push_back(ChatEvent::Invited { from, room });
                 }
             }
         }
         Ok(())
+    }
+
+    /// Returns whether to show a note for one member: if it is for this one, and is no repeat.
+    fn accept(&mut self, note: &Addressed, from: &Member, direct_number: Option<u64>) -> bool {
+        // Every chat member receives a note that is sent to the common channel.
+        if !note.is_for(&self.node.member()) {
+            return false;
+        }
+        match direct_number.or(note.copy_of) {
+            Some(number) => self.shown.insert(from.id(), number),
+            None => true,
+        }
     }
 
     /// Returns whether `topic` names a valid room, and should replace that room's current topic.
@@ -183,6 +259,15 @@ impl Chat {
                 });
             }
         }
+    }
+}
+
+/// The app's callback, in the form of a waker.
+struct Callback<F>(F);
+
+impl<F: Fn()> Wake for Callback<F> {
+    fn wake(self: Arc<Self>) {
+        (self.0)();
     }
 }
 
