@@ -156,6 +156,19 @@ fn clients_of_two_servers_chat_as_on_one() {
 }
 
 #[test]
+fn what_a_program_sends_to_a_nick_in_a_channel_arrives_as_a_private_message() {
+    let group = private_group();
+    let server = Server::start(group, "--name gateway");
+    let mut helm = server.join_as("helm");
+
+    send_to_room(group, "--to helm", b"for you\n");
+    send_to_room(group, "--to gateway --name cook", b"for nobody\n");
+
+    helm.read_until(" PRIVMSG helm :for you");
+    server.process.wait_for_stderr("dropping what cook sent");
+}
+
+#[test]
 fn mistakes_get_their_numerics_and_a_password_is_demanded() {
     let folder = tempfile::tempdir().unwrap();
     let password_file = path_in(&folder, "password");

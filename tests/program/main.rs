@@ -14,6 +14,8 @@ mod irc;
 mod link;
 mod logging;
 mod messaging;
+mod patterns;
+mod recipient;
 mod store;
 mod support;
 mod xml;

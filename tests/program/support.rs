@@ -273,6 +273,15 @@ pub fn text(bytes: Vec<u8>) -> String {
     String::from_utf8(bytes).unwrap()
 }
 
+/// Parses an output that has a JSON value on each line.
+#[track_caller]
+pub fn json_lines(bytes: &[u8]) -> Vec<serde_json::Value> {
+    let lines = str::from_utf8(bytes).unwrap().lines();
+    lines
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect()
+}
+
 /// The path of a file in a temporary folder, for use in arguments.
 pub fn path_in(folder: &TempDir, name: &str) -> String {
     folder.path().join(name).display().to_string()

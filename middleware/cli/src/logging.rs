@@ -16,6 +16,7 @@ use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::layer::SubscriberExt;
 
 use crate::output::{count_of, warn};
+use crate::progress;
 
 /// Targets match by prefix, so this covers the program, the library and
 /// `tersecast_protocol`.
@@ -120,8 +121,10 @@ impl Write for LogWriter {
 }
 
 fn write_to_stderr(line: &[u8]) {
-    // If standard error is closed or full, there is nowhere left to report that.
-    let _ = io::stderr().write_all(line);
+    progress::suspend(|| {
+        // If standard error is closed or full, there is nowhere left to report that.
+        let _ = io::stderr().write_all(line);
+    });
 }
 
 /// Keeps log lines off the terminal until the guard is dropped, and then prints them.

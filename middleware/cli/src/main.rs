@@ -8,7 +8,8 @@
 //! - [`coding`] runs the codecs without a network.
 //! - [`input`], [`output`], [`notation`] and [`atomic_file`] read and write messages.
 //! - [`recording`] is the file format of `record` and `replay`.
-//! - [`logging`] and [`metrics`] show what the program is doing.
+//! - [`selector`] picks out the member that an option names.
+//! - [`logging`], [`metrics`] and [`progress`] show what the program is doing.
 //!
 //! Results go to standard output, and everything else goes to standard error. The exit
 //! status is 0 for success, 1 for a failure and 2 for a [`Misuse`].
@@ -22,7 +23,9 @@ mod metrics;
 mod network;
 mod notation;
 mod output;
+mod progress;
 mod recording;
+mod selector;
 #[cfg(test)]
 mod testing;
 

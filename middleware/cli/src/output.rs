@@ -9,11 +9,23 @@ use std::io::{self, IsTerminal, Write};
 use tersecast::Gap;
 
 use crate::notation::Notation;
+use crate::progress;
 
 /// Prints a line on standard error, after the program's name.
 pub fn warn(text: impl Display) {
-    // If standard error is closed or full, there is nowhere left to report that.
-    let _ = writeln!(io::stderr(), "tersecast: {text}");
+    progress::suspend(|| {
+        // If standard error is closed or full, there is nowhere left to report that.
+        let _ = writeln!(io::stderr(), "tersecast: {text}");
+    });
+}
+
+/// Points out `--pattern` to a user who has written one where a channel's name belongs.
+pub fn warn_if_like_a_pattern(channel: &str) {
+    if channel.contains('*') {
+        warn(format_args!(
+            "{channel} is taken as one channel's name; with --pattern, * matches any text"
+        ));
+    }
 }
 
 /// Prints a status on standard error whenever it differs from the previous one.

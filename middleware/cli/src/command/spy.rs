@@ -2,27 +2,23 @@
 //!
 //! It runs a silent node. The node's own counters give each member's datagrams, bytes and
 //! loss. To count messages, and so the gain from compression, it has to decode them, so it
-//! joins every channel that it hears of.
+//! subscribes to every channel.
 
 use std::collections::BTreeMap;
 use std::io::{self, IsTerminal, Write};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use tersecast::{Channel, Discard, Error, Event, Member, MemberId, Node, PeerReport};
+use tersecast::{Discard, Error, Event, Member, MemberId, Node, PeerReport};
 
 use crate::network::{Deadline, Network, ok_if_closed};
 use crate::output::{escape, warn};
 
-/// How often the channels are read, and the list of channels is brought up to date.
-const POLL_INTERVAL: Duration = Duration::from_millis(20);
+/// The shortest time between two tables, whatever `--every` says.
+const MIN_INTERVAL: Duration = Duration::from_millis(20);
 
-/// The most events to read from one channel in one poll, so that a flood in one channel
-/// cannot hold up the table.
-const MAX_EVENTS_PER_POLL: usize = 1 << 16;
-
-/// Notices arrive only through a channel, so the spy joins this one to get them.
-const NOTICE_CHANNEL: &str = "&spy";
+/// The pattern that matches every channel.
+const ALL_CHANNELS: &str = "*";
 
 /// The ANSI sequences that clear the screen and move the cursor to the top left.
 const CLEAR_SCREEN: &str = "\x1b[2J\x1b[H";
@@ -59,21 +55,19 @@ impl Args {
             .network
             .start_with(|builder| builder.silent(true).without_store().history_messages(0))?;
         let deadline = Deadline::after(self.timeout);
-        let interval = self.every.max(POLL_INTERVAL);
-        let notices = session.node.join(NOTICE_CHANNEL)?;
+        let interval = self.every.max(MIN_INTERVAL);
+        let subscription = session.node.subscribe(ALL_CHANNELS)?;
         let mut observer = Observer::new(&session.node);
 
         while !deadline.left().is_zero() {
             let started = Instant::now();
-            while started.elapsed() < interval && !deadline.left().is_zero() {
-                // This wait also paces the loop.
-                match notices.recv_timeout(POLL_INTERVAL) {
-                    Ok(Event::Notice(notice)) => warn(notice),
-                    Ok(_) | Err(Error::Timeout) => {}
+            let table_due = Deadline::after(Some(interval.min(deadline.left())));
+            while !table_due.left().is_zero() {
+                match subscription.recv_timeout(table_due.left()) {
+                    Ok((_, event)) => observer.handle_event(event),
+                    Err(Error::Timeout) => {}
                     Err(error) => return ok_if_closed(error),
                 }
-                observer.update_channels();
-                observer.count_messages();
             }
             observer.print_table(started.elapsed())?;
         }
@@ -84,8 +78,6 @@ impl Args {
 /// Gathers the figures for the next table.
 struct Observer<'a> {
     node: &'a Node,
-    /// The channels that some member is in, by name in upper case.
-    channels: BTreeMap<String, Channel>,
     activity: BTreeMap<MemberId, Activity>,
 }
 
@@ -103,43 +95,21 @@ impl<'a> Observer<'a> {
     fn new(node: &'a Node) -> Self {
         Self {
             node,
-            channels: BTreeMap::new(),
             activity: BTreeMap::new(),
         }
     }
 
-    /// Joins the channels that members are in, and leaves the others.
-    fn update_channels(&mut self) {
-        // The handles that remain here at the end are dropped, which leaves their channels.
-        let mut previous = std::mem::take(&mut self.channels);
-
-        for name in self.node.peers().into_iter().flat_map(|peer| peer.channels) {
-            let key = name.to_uppercase();
-            if self.channels.contains_key(&key) {
-                continue;
+    /// Counts a message for its sender. Direct messages are for others, and never get here.
+    fn handle_event(&mut self, event: Event) {
+        match event {
+            Event::Message(message) => {
+                let activity = self.activity.entry(message.from.id()).or_default();
+                activity.messages += 1;
+                activity.message_bytes += message.payload.len() as u64;
             }
-            // Keep the handle that we have, or else join. If that fails, as it does at the limit
-            // on channels, the channel's messages just go uncounted.
-            let channel = previous.remove(&key).or_else(|| self.node.join(&name).ok());
-            if let Some(channel) = channel {
-                self.channels.insert(key, channel);
-            }
-        }
-    }
-
-    /// Reads the events that are waiting, and counts the messages by their senders.
-    fn count_messages(&mut self) {
-        for channel in self.channels.values() {
-            for _ in 0..MAX_EVENTS_PER_POLL {
-                let Ok(Some(event)) = channel.try_recv() else {
-                    break;
-                };
-                if let Event::Message(message) = event {
-                    let activity = self.activity.entry(message.from.id()).or_default();
-                    activity.messages += 1;
-                    activity.message_bytes += message.payload.len() as u64;
-                }
-            }
+            Event::Removed(from, _) => self.activity.entry(from.id()).or_default().messages += 1,
+            Event::Notice(notice) => warn(notice),
+            _ => {}
         }
     }
 

@@ -180,7 +180,7 @@ impl FileArgs {
         &self,
         action: impl FnOnce(&mut dyn Read, &mut dyn Write) -> Result<(), Error>,
     ) -> Result<()> {
-        let Input { reader, name } = Input::open(self.file.as_deref())?;
+        let Input { reader, name, .. } = Input::open(self.file.as_deref())?;
         let output_file = self.output_path().map(AtomicFile::create).transpose()?;
         let mut reader = self.progress_bar()?.wrap_read(reader);
 

@@ -30,7 +30,7 @@ impl FrameReader {
     ///
     /// A damaged frame is an `Err` in the list. Returns `None` at the end of the input.
     pub fn next_frames(&mut self) -> Result<Option<Vec<Result<Frame, Error>>>> {
-        let Input { reader, name } = &mut self.input;
+        let Input { reader, name, .. } = &mut self.input;
         // Take whatever has arrived. Waiting to fill a block would delay a live stream.
         let bytes = reader.fill_buf().with_context(|| name.clone())?;
         if bytes.is_empty() {

@@ -10,7 +10,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use tersecast::limits::MESSAGE_BYTES;
 
-use super::Input;
+use super::{Input, Origin};
 use crate::notation::{Notation, parse_hex};
 
 /// The longest line. Hex doubles the largest message, and the rest is room for what
@@ -46,6 +46,10 @@ impl LineReader {
         }
     }
 
+    pub fn origin(&self) -> Origin {
+        self.input.origin
+    }
+
     /// Where the last line was, for error messages, such as `log.txt, line 3`.
     pub fn location(&self) -> String {
         format!("{}, line {}", self.input.name, self.line_number)
@@ -66,7 +70,7 @@ impl LineReader {
         self.line.clear();
         self.line_number += 1;
 
-        let Input { reader, name } = &mut self.input;
+        let Input { reader, name, .. } = &mut self.input;
         let length = reader
             // The limit keeps an input with no line feeds from filling memory.
             .take(MAX_LINE_BYTES)

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use parking_lot::{Mutex, MutexGuard};
-use tersecast::{Channel, Node};
+use tersecast::{Channel, Error, Node};
 
 use super::error::blame_caller;
 use super::signal::close_on_signal;
@@ -58,6 +58,19 @@ impl Session {
             return None;
         }
         Some(guard)
+    }
+
+    /// Fails if a signal has arrived or the node has failed. It is for a command that polls, and
+    /// so makes no call that would tell it.
+    pub fn check_running(&self) -> Result<(), Error> {
+        if self.gate.is_closing.load(Ordering::SeqCst) {
+            return Err(Error::Closed);
+        }
+        // Any wait reports a failure, and this one needs no channel.
+        match self.node.wait_for_discovery(Duration::ZERO) {
+            Ok(()) | Err(Error::Timeout) => Ok(()),
+            Err(error) => Err(error),
+        }
     }
 
     /// Joins a channel that the user has named, so that a bad name is reported as misuse.

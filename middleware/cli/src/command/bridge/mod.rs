@@ -289,11 +289,16 @@ fn handle_events(channel: &Channel, mut outbound: Option<Outbound>) -> Result<()
         };
 
         match (event, &mut outbound) {
-            (Event::Message(message), Some(outbound)) => outbound.forward(&message.payload),
+            (Event::Message(message) | Event::Direct(message), Some(outbound)) => {
+                outbound.forward(&message.payload);
+            }
+            // A datagram does not say what it answers, so a request is passed on but gets no reply.
+            (Event::Request(request), Some(outbound)) => outbound.forward(&request.message.payload),
             (Event::Gap(gap), Some(_)) if gap.delivery == Delivery::Reliable => {
                 warn(format_args!("gap: {}", describe_gap(&gap)));
             }
             (Event::Notice(notice), _) => warn(notice),
+            // No datagram stands for a removed key, or for a member that comes or goes.
             _ => {}
         }
     }

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use anyhow::{Result, ensure};
 use tersecast::chat::{Chat, ChatEvent, Topic};
-use tersecast::{Error, Member, Node, Notice};
+use tersecast::{Error, Event, Member, Node, Notice, Request};
 use tracing::debug;
 
 use super::editor::LineEditor;
@@ -114,6 +114,11 @@ impl State {
     /// Applies an event. One that belongs to no channel goes to the tab on the screen.
     pub fn handle_event(&mut self, event: ChatEvent) {
         match event {
+            // A program that is no chat member can reach this one only through a room.
+            ChatEvent::Room {
+                event: Event::Direct(message) | Event::Request(Request { message, .. }),
+                ..
+            } => self.handle_direct_message(message.from, &message.payload, message.sent_at),
             ChatEvent::Room { room, event } => {
                 if let Some(index) = self.index_of(&room) {
                     self.tabs[index].handle_event(event);
@@ -123,7 +128,7 @@ impl State {
                 from,
                 text,
                 sent_at,
-            } => self.handle_direct_message(from, &text, sent_at),
+            } => self.handle_direct_message(from, text.as_bytes(), sent_at),
             ChatEvent::Invited { from, room } => {
                 self.show(
                     EntryKind::Info,
@@ -143,17 +148,15 @@ impl State {
         }
     }
 
-    fn handle_direct_message(&mut self, from: Member, text: &str, sent_at: Option<SystemTime>) {
+    fn handle_direct_message(&mut self, from: Member, text: &[u8], sent_at: Option<SystemTime>) {
         let time = sent_at.unwrap_or_else(SystemTime::now);
         let kind = EntryKind::Received {
             from,
             number: None,
             is_backfilled: false,
         };
-        let text = format!("(to you) {text}");
-        self.tab_mut()
-            .transcript
-            .insert(time, kind, text.as_bytes());
+        let text = [b"(to you) ", text].concat();
+        self.tab_mut().transcript.insert(time, kind, &text);
     }
 
     fn handle_topic(&mut self, topic: &Topic) {

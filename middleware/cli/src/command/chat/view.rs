@@ -189,7 +189,7 @@ fn delivery_status(receipt: &Receipt, recipient: Option<&Member>) -> Span<'stati
         return "  queued".yellow();
     }
 
-    // Every chat member carries a direct message, but only its recipient matters.
+    // A direct message may have gone to every chat member, but only its recipient matters.
     let is_addressed = |member: &&Member| recipient.is_none_or(|only| only.id() == member.id());
     let count = |members: &[Member]| members.iter().filter(is_addressed).count();
     let confirmed = count(&progress.confirmed);

@@ -38,7 +38,6 @@ mod server;
 mod server_member;
 mod session;
 mod text;
-mod waker;
 
 use std::net::{SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};

@@ -11,19 +11,17 @@
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::sync::mpsc::{self, Receiver, Sender};
-use std::task::{Context, Poll};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use parking_lot::Mutex;
 use tersecast::chat::{Chat, ChatEvent};
-use tersecast::{Channel, Member, Node};
+use tersecast::{Channel, Event, Member, Node, Request};
 use tracing::debug;
 
 use super::bookmarks::{Bookmark, Bookmarks};
 use super::names::fold_case;
-use super::waker;
 use crate::network::ok_if_closed;
 use crate::output::{StatusReporter, warn};
 
@@ -168,8 +166,10 @@ pub struct HistoryHolder {
 impl HistoryHolder {
     /// Follows the clients into channels and saves the bookmarks, until the node stops.
     pub fn run_until_closed(&mut self, member: &ServerMember) -> Result<()> {
-        let waker = waker::for_current_thread();
+        let thread = thread::current();
+        self.chat.on_ready(move || thread.unpark());
         let mut save_errors = StatusReporter::default();
+        let mut misdirected = StatusReporter::default();
         let mut next_save = Instant::now();
 
         let error = loop {
@@ -188,11 +188,18 @@ impl HistoryHolder {
 
             // The node keeps the history by itself. The events are read only so that they do
             // not pile up and slow the senders.
-            match self.chat.poll_recv(&mut Context::from_waker(&waker)) {
-                Poll::Ready(Ok(ChatEvent::Notice(notice))) => warn(notice),
-                Poll::Ready(Ok(_)) => {}
-                Poll::Ready(Err(error)) => break error,
-                Poll::Pending => thread::park_timeout(SAVE_INTERVAL),
+            match self.chat.try_recv() {
+                Ok(Some(ChatEvent::Notice(notice))) => warn(notice),
+                Ok(Some(ChatEvent::Room {
+                    event: Event::Direct(message) | Event::Request(Request { message, .. }),
+                    ..
+                })) => misdirected.report(format_args!(
+                    "dropping what {} sent to the server itself, and not to a nick",
+                    message.from
+                )),
+                Ok(Some(_)) => {}
+                Ok(None) => thread::park_timeout(SAVE_INTERVAL),
+                Err(error) => break error,
             }
         };
 
@@ -216,20 +223,7 @@ impl HistoryHolder {
 
 #[cfg(test)]
 mod tests {
-    use std::pin::pin;
-    use std::sync::Arc;
-    use std::task::{Wake, Waker};
-
     use super::*;
-
-    /// Makes a node fail, by a panic on the thread that delivers its events.
-    struct PanickingWaker;
-
-    impl Wake for PanickingWaker {
-        fn wake(self: Arc<Self>) {
-            panic!("the waker panicked");
-        }
-    }
 
     #[test]
     fn a_failed_node_ends_the_server_with_the_cause() {
@@ -237,15 +231,16 @@ mod tests {
         let node = settings.clone().start().unwrap();
         let (member, mut holder) = ServerMember::start(&node).unwrap();
 
-        // Leave the waker with an empty queue. Another member's arrival then sets it off.
+        // The callback runs at once or at another member's arrival, and its panic fails the node.
         let channel = node.join("#room").unwrap();
-        let waker = Waker::from(Arc::new(PanickingWaker));
-        let mut context = Context::from_waker(&waker);
-        while pin!(channel.recv_async()).poll(&mut context).is_ready() {}
+        channel.on_ready(|| panic!("the callback panicked"));
         let other_node = settings.start().unwrap();
         let _other_channel = other_node.join("#room").unwrap();
 
         let error = holder.run_until_closed(&member).unwrap_err();
-        assert_eq!(error.to_string(), "the node has failed: the waker panicked");
+        assert_eq!(
+            error.to_string(),
+            "the node has failed: the callback panicked"
+        );
     }
 }

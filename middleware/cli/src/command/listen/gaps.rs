@@ -5,6 +5,7 @@
 
 use std::collections::VecDeque;
 use std::ops::Range;
+use std::sync::Arc;
 
 use tersecast::{Member, MemberId};
 
@@ -24,6 +25,8 @@ pub struct OpenGaps {
 /// A gap that has been reported.
 #[derive(Debug)]
 pub struct OpenGap {
+    /// Which of a pattern's channels it is in. A sender numbers its messages afresh in each.
+    channel: Option<Arc<str>>,
     pub from: Member,
     numbers: Range<u64>,
     /// How many of its messages have not arrived. A count is enough, because the node
@@ -39,12 +42,13 @@ impl OpenGap {
 }
 
 impl OpenGaps {
-    pub fn open(&mut self, from: Member, numbers: Range<u64>) {
+    pub fn open(&mut self, channel: Option<Arc<str>>, from: Member, numbers: Range<u64>) {
         if self.gaps.len() == MAX_GAPS {
             self.gaps.pop_front();
         }
         let missing = numbers.end - numbers.start;
         self.gaps.push_back(OpenGap {
+            channel,
             from,
             numbers,
             missing,
@@ -53,11 +57,12 @@ impl OpenGaps {
     }
 
     /// Notes that a message has arrived, and returns the gap that it completes, if any.
-    pub fn fill(&mut self, from: MemberId, number: u64) -> Option<OpenGap> {
-        let index = self
-            .gaps
-            .iter()
-            .position(|gap| gap.from.id() == from && gap.numbers.contains(&number))?;
+    pub fn fill(&mut self, channel: Option<&str>, from: MemberId, number: u64) -> Option<OpenGap> {
+        let index = self.gaps.iter().position(|gap| {
+            gap.channel.as_deref() == channel
+                && gap.from.id() == from
+                && gap.numbers.contains(&number)
+        })?;
 
         // The gap is reported as filled only when its last message has arrived.
         let gap = &mut self.gaps[index];
@@ -79,12 +84,13 @@ mod tests {
         let helm = member("helm");
         let lookout = member("lookout");
         let mut gaps = OpenGaps::default();
-        gaps.open(helm.clone(), 5..7);
+        gaps.open(None, helm.clone(), 5..7);
 
-        assert!(gaps.fill(helm.id(), 6).is_none());
-        assert!(gaps.fill(helm.id(), 7).is_none());
-        assert!(gaps.fill(lookout.id(), 5).is_none());
-        assert_eq!(gaps.fill(helm.id(), 5).unwrap().message_count(), 2);
+        assert!(gaps.fill(None, helm.id(), 6).is_none());
+        assert!(gaps.fill(None, helm.id(), 7).is_none());
+        assert!(gaps.fill(None, lookout.id(), 5).is_none());
+        assert!(gaps.fill(Some("#other"), helm.id(), 5).is_none());
+        assert_eq!(gaps.fill(None, helm.id(), 5).unwrap().message_count(), 2);
     }
 
     #[test]
@@ -92,10 +98,10 @@ mod tests {
         let helm = member("helm");
         let mut gaps = OpenGaps::default();
         for number in 0..=MAX_GAPS as u64 {
-            gaps.open(helm.clone(), number..number + 1);
+            gaps.open(None, helm.clone(), number..number + 1);
         }
 
-        assert!(gaps.fill(helm.id(), 0).is_none());
-        assert!(gaps.fill(helm.id(), 1).is_some());
+        assert!(gaps.fill(None, helm.id(), 0).is_none());
+        assert!(gaps.fill(None, helm.id(), 1).is_some());
     }
 }

@@ -1,15 +1,26 @@
-//! The output of `listen --json`: one object on a line for each message.
+//! The output of `listen --json`: one object on a line for each message or removed key.
 
 use anyhow::Result;
 use serde::Serialize;
-use tersecast::Message;
+use tersecast::{Delivery, Member, Message};
 
 use crate::notation::Notation;
 use crate::output::write_json_line;
 
+/// The field `event`, which marks a line that is not an ordinary message.
+#[derive(Debug, Clone, Copy, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Kind {
+    Direct,
+    Request,
+    Removed,
+}
+
 /// A message as it is printed. Scripts depend on the names of these fields.
 #[derive(Debug, Serialize)]
 struct Record<'a> {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    event: Option<Kind>,
     channel: &'a str,
     /// The sender's name.
     from: &'a str,
@@ -26,6 +37,17 @@ struct Record<'a> {
     history: bool,
     #[serde(flatten)]
     payload: Payload<'a>,
+}
+
+/// A removed key as it is printed. Its fields mean what they do in a [`Record`].
+#[derive(Debug, Serialize)]
+struct Removal<'a> {
+    event: Kind,
+    channel: &'a str,
+    from: &'a str,
+    member: String,
+    delivery: &'static str,
+    key: &'a str,
 }
 
 /// The payload, which becomes a field called either `text` or `hex`.
@@ -47,9 +69,10 @@ impl<'a> Payload<'a> {
 }
 
 /// Appends a message of `channel` to `out`, as a line of JSON.
-pub fn write_line(
+pub fn write_message(
     out: &mut Vec<u8>,
     channel: &str,
+    event: Option<Kind>,
     message: &Message,
     notation: Notation,
 ) -> Result<()> {
@@ -57,6 +80,7 @@ pub fn write_line(
         .sent_at
         .map(|time| humantime::format_rfc3339_millis(time).to_string());
     let record = Record {
+        event,
         channel,
         from: message.from.name(),
         member: message.from.id().to_string(),
@@ -69,6 +93,21 @@ pub fn write_line(
     };
 
     write_json_line(out, &serde_json::to_string(&record)?)?;
+    Ok(())
+}
+
+/// Appends the removal of a member's key in `channel` to `out`, as a line of JSON.
+pub fn write_removal(out: &mut Vec<u8>, channel: &str, from: &Member, key: &str) -> Result<()> {
+    let removal = Removal {
+        event: Kind::Removed,
+        channel,
+        from: from.name(),
+        member: from.id().to_string(),
+        delivery: Delivery::Latest.name(),
+        key,
+    };
+
+    write_json_line(out, &serde_json::to_string(&removal)?)?;
     Ok(())
 }
 

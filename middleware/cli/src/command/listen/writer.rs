@@ -6,8 +6,7 @@
 
 use std::io::{self, Write};
 
-use tersecast::{Channel, Event};
-
+use super::source::{Received, Source};
 use crate::network::Session;
 
 /// The size of a write with a store. A write to a pipe of up to `PIPE_BUF` bytes, which is
@@ -25,20 +24,20 @@ const LARGE_WRITE_BYTES: usize = 64 << 10;
 /// - Without one, `unwritten` is empty.
 pub struct OutputWriter<'a> {
     session: &'a Session,
-    channel: &'a Channel,
+    source: &'a Source,
     has_store: bool,
     buffer: Vec<u8>,
     /// The events to mark as taken once `buffer` has been written.
-    unwritten: Vec<Event>,
+    unwritten: Vec<Received>,
 }
 
 impl<'a> OutputWriter<'a> {
-    /// Creates the writer, and makes it responsible for marking the channel's events taken.
-    pub fn new(session: &'a Session, channel: &'a Channel) -> Self {
-        channel.take_explicitly();
+    /// Creates the writer, and makes it responsible for marking the source's events taken.
+    pub fn new(session: &'a Session, source: &'a Source) -> Self {
+        source.take_explicitly();
         Self {
             session,
-            channel,
+            source,
             has_store: session.node.store_folder().is_some(),
             buffer: Vec::new(),
             unwritten: Vec::new(),
@@ -47,7 +46,7 @@ impl<'a> OutputWriter<'a> {
 
     /// Queues the `line` for an event. The line is empty if the event is not printed.
     #[inline]
-    pub fn push(&mut self, event: Event, line: &[u8]) -> io::Result<()> {
+    pub fn push(&mut self, event: Received, line: &[u8]) -> io::Result<()> {
         let limit = if self.has_store {
             ATOMIC_WRITE_BYTES
         } else {
@@ -83,7 +82,7 @@ impl<'a> OutputWriter<'a> {
 
         self.write_buffer()?;
         for event in self.unwritten.drain(..) {
-            self.channel.mark_taken(&event);
+            self.source.mark_taken(&event);
         }
         Ok(())
     }

@@ -39,13 +39,12 @@ mod user;
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
-use std::task::{Context, Poll, Waker};
 use std::thread;
 use std::time::Duration;
 
-use tersecast::Node;
 use tersecast::chat::Chat;
 use tersecast::limits::NAME_BYTES;
+use tersecast::{Error, Node};
 
 use self::channels::MAX_JOINED_CHANNELS;
 use self::joined_channel::JoinedChannel;
@@ -55,10 +54,11 @@ use super::bookmarks::Bookmark;
 use super::client::{Client, Disconnect, MAX_PARK_TIME};
 use super::names::{MAX_NICK_BYTES, user_prefix};
 use super::text::sanitize;
-use super::{SERVER_NAME, numeric, waker};
+use super::{SERVER_NAME, numeric};
 
-/// How long a new node is given to find the other members, so that its first lists are whole.
-const DISCOVERY_TIME: Duration = Duration::from_millis(200);
+/// The longest that a client waits while its node looks for the other members. On a LAN that
+/// takes less. On a radio it takes so long that the client is better told of them as they appear.
+const MAX_DISCOVERY_TIME: Duration = Duration::from_secs(1);
 
 /// How long a client may be silent before it is pinged, to see whether it is alive.
 const KEEPALIVE_PING_AFTER: Duration = Duration::from_secs(60);
@@ -100,8 +100,9 @@ impl<'a> Session<'a> {
     /// Starts the client's member, and welcomes the client.
     pub fn start(client: &'a mut Client) -> Result<Self, Disconnect> {
         let node = start_node(client)?;
-        let chat = Chat::start(&node)?;
-        thread::sleep(DISCOVERY_TIME);
+        let mut chat = Chat::start(&node)?;
+        unpark_on_events(&mut chat);
+        wait_for_discovery(&node)?;
         send_welcome(client);
 
         Ok(Self {
@@ -120,9 +121,8 @@ impl<'a> Session<'a> {
 
     /// Serves the client until it disconnects. Its member then says goodbye.
     pub fn run(mut self) -> Disconnect {
-        let waker = waker::for_current_thread();
         let disconnect = loop {
-            match self.step(&waker) {
+            match self.step() {
                 Ok(Activity::Busy) => {}
                 Ok(Activity::Idle) => thread::park_timeout(MAX_PARK_TIME),
                 Err(disconnect) => break disconnect,
@@ -139,11 +139,11 @@ impl<'a> Session<'a> {
     }
 
     /// Relays what has happened in the group, and then handles one request at most.
-    fn step(&mut self, waker: &Waker) -> Result<Activity, Disconnect> {
+    fn step(&mut self) -> Result<Activity, Disconnect> {
         // A member's JOIN must come before its messages, and its PART or QUIT after them. So
         // departures wait until no events are left.
         self.report_arrivals();
-        let events = self.relay_waiting_events(waker)?;
+        let events = self.relay_waiting_events()?;
         if matches!(events, Activity::Idle) {
             self.report_departures();
             self.report_monitor_changes();
@@ -164,12 +164,11 @@ impl<'a> Session<'a> {
         Ok(events)
     }
 
-    fn relay_waiting_events(&mut self, waker: &Waker) -> Result<Activity, Disconnect> {
-        let mut context = Context::from_waker(waker);
+    fn relay_waiting_events(&mut self) -> Result<Activity, Disconnect> {
         for _ in 0..MAX_EVENTS_PER_STEP {
-            match self.chat.poll_recv(&mut context) {
-                Poll::Ready(event) => self.relay_event(event?),
-                Poll::Pending => return Ok(Activity::Idle),
+            match self.chat.try_recv()? {
+                Some(event) => self.relay_event(event),
+                None => return Ok(Activity::Idle),
             }
         }
         Ok(Activity::Busy)
@@ -231,9 +230,23 @@ impl<'a> Session<'a> {
 }
 
 /// Starts a node whose member has the client's nick as its name.
-fn start_node(client: &Client) -> Result<Node, tersecast::Error> {
+fn start_node(client: &Client) -> Result<Node, Error> {
     let settings = client.server.client_settings.clone();
     settings.name(&client.nick).start()
+}
+
+/// Has a chat's events unpark the calling thread, as the client's input does.
+fn unpark_on_events(chat: &mut Chat) {
+    let thread = thread::current();
+    chat.on_ready(move || thread.unpark());
+}
+
+/// Gives a node that has just started time to find the others, so that its first lists are whole.
+fn wait_for_discovery(node: &Node) -> Result<(), Error> {
+    match node.wait_for_discovery(MAX_DISCOVERY_TIME) {
+        Err(Error::Timeout) => Ok(()),
+        outcome => outcome,
+    }
 }
 
 /// Sends the replies that follow a successful registration (RFC 2812, section 5.1).

@@ -5,7 +5,7 @@
 use std::time::SystemTime;
 
 use tersecast::chat::{ChatEvent, Topic};
-use tersecast::{Delivery, Event, Member, Message};
+use tersecast::{Delivery, Event, Member, Message, Request};
 use tracing::debug;
 
 use super::Session;
@@ -55,11 +55,17 @@ impl Session<'_> {
         channel.topic = topic.text;
     }
 
-    /// Relays an event of one channel. Only its reliable messages are chat.
+    /// Relays an event of one channel. Best-effort messages and latest values are not chat.
     fn relay_channel_event(&mut self, key: &str, event: Event) {
         match event {
             Event::Message(message) if message.delivery == Delivery::Reliable => {
                 self.receive_message(key, message);
+            }
+            // A program that is no chat member can reach the client only through a channel.
+            Event::Direct(message) | Event::Request(Request { message, .. }) => {
+                let own_nick = self.client.nick.clone();
+                let text = String::from_utf8_lossy(&message.payload);
+                self.send_privmsg(&message.from, &own_nick, &text, message.sent_at);
             }
             Event::CaughtUp => self.release_backlog(key),
             Event::Gap(gap) if gap.delivery == Delivery::Reliable => {

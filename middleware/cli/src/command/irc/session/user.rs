@@ -1,11 +1,11 @@
 //! The commands by which a client changes itself: `NICK`, `AWAY` and `MODE`.
 
-use std::{mem, thread};
+use std::mem;
 
 use tersecast::chat::Chat;
 use tracing::debug;
 
-use super::{DISCOVERY_TIME, Session, start_node};
+use super::{Session, start_node, unpark_on_events, wait_for_discovery};
 use crate::command::irc::client::Disconnect;
 use crate::command::irc::names::{is_channel_name, is_same_name, is_valid_nick};
 use crate::command::irc::numeric;
@@ -39,26 +39,28 @@ impl Session<'_> {
 
     /// Starts a member under the client's new nick, since a member's name cannot change.
     fn replace_member(&mut self) -> Result<(), Disconnect> {
+        // The old member goes first, so that the new one never takes it for somebody else.
+        self.node.close();
+
         let node = start_node(self.client)?;
         let mut chat = if self.is_invisible {
             Chat::start_invisible(&node)?
         } else {
             Chat::start(&node)?
         };
+        unpark_on_events(&mut chat);
+
         // The new member takes over the old one's status and channels.
         chat.set_status(&self.away_message)?;
         for channel in self.channels.values_mut() {
             chat.join(&channel.name)?;
             channel.rejoin_as(node.member().id());
         }
-
         self.chat = chat;
-        let old_node = mem::replace(&mut self.node, node);
-        old_node.close();
+        self.node = node;
 
-        // The new member needs a moment to hear the old one's goodbye and to find the others.
-        // Without that, the client would be told that everyone had left.
-        thread::sleep(DISCOVERY_TIME);
+        // Without this, the client would be told that everyone had left.
+        wait_for_discovery(&self.node)?;
         Ok(())
     }
 
