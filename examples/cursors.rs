@@ -7,14 +7,14 @@
 //!
 //! It shows *latest values*, which suit state that is replaced and not added to. Only the
 //! newest value under each key matters, and a member that joins late gets it too. It also
-//! shows how to send Rust values as JSON, and how to read events without blocking.
+//! shows how to send Rust values as JSON, and how to draw from the current values with no events.
 
 use std::error::Error;
 use std::time::Duration;
 use std::{env, thread};
 
 use serde::{Deserialize, Serialize};
-use tersecast::{Event, Json, Node};
+use tersecast::{Json, Node};
 
 /// Twenty frames a second, for ten seconds.
 const FRAME_TIME: Duration = Duration::from_millis(50);
@@ -48,19 +48,13 @@ fn main() -> Result<(), Box<dyn Error>> {
 
     for frame in 0..FRAMES {
         // Each member has keys of its own, so all of them can publish under "cursor".
-        channel.publish("cursor", Json(Cursor::at_frame(frame)))?;
+        channel.try_publish("cursor", Json(Cursor::at_frame(frame)))?;
 
-        // `try_recv` never waits, so it fits in a loop that has frames to draw.
-        while let Some(event) = channel.try_recv()? {
-            match event {
-                Event::Message(message) => {
-                    let Json(Cursor { x, y }) = Json::parse(&message)?;
-                    println!("{} points at {x}, {y}", message.from);
-                }
-                // A member's latest values go when the member does.
-                Event::Left(member, _) => println!("{member}'s cursor is gone"),
-                _ => {}
-            }
+        // Neither that call nor `latest` ever waits, so they fit in a loop that has frames to draw.
+        // A cursor is no longer among the values once its member has removed it or left.
+        for value in channel.latest() {
+            let Json(Cursor { x, y }) = Json::parse(&value)?;
+            println!("{} points at {x}, {y}", value.from);
         }
         thread::sleep(FRAME_TIME);
     }

@@ -5,17 +5,21 @@
 //! cargo run --example tokio lookout
 //! ```
 //!
-//! A channel is a `Stream` of events, and has `send_async`. The node does its networking on a
-//! thread of its own, so this works under any runtime, and not only under Tokio.
+//! A channel is a `Stream` of events, each call that waits has an `_async` form, and a receipt can
+//! be awaited. The node does its networking on a thread of its own, so this works under any
+//! runtime, and not only under Tokio.
 
 use std::env;
 use std::error::Error;
 use std::time::Duration;
 
 use futures_util::StreamExt;
-use tersecast::{Event, Node};
+use tersecast::{Event, Node, Receipt};
 
 const TICKS: u32 = 5;
+
+/// How long the last tick may take to be confirmed.
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<(), Box<dyn Error>> {
@@ -30,16 +34,24 @@ async fn main() -> Result<(), Box<dyn Error>> {
             _ = timer.tick() => {
                 ticks_sent += 1;
                 // If the send queue is full, this waits without blocking the thread.
-                channel.send_async(format!("tick {ticks_sent}")).await?;
+                let receipt = channel.send_async(format!("tick {ticks_sent}")).await?;
+                tokio::spawn(print_confirmations(ticks_sent, receipt));
             }
             Some(event) = channel.next() => print_event(event),
         }
     }
 
-    // Closing blocks for a moment, to collect confirmations and say goodbye. Dropping the node
-    // would do the same, but on the runtime's own thread.
-    tokio::task::spawn_blocking(move || node.close()).await?;
+    // Closing takes a moment, to collect confirmations and say goodbye. Dropping the node would
+    // do the same, but would block the runtime's thread, and not say whether everything arrived.
+    node.close_async(CLOSE_TIMEOUT).await?;
     Ok(())
+}
+
+async fn print_confirmations(tick: u32, receipt: Receipt) {
+    match receipt.await {
+        Ok(progress) => println!("tick {tick} reached {} others", progress.confirmed.len()),
+        Err(error) => eprintln!("tick {tick}: {error}"),
+    }
 }
 
 fn print_event(event: Event) {

@@ -1,10 +1,10 @@
 //! Carries XML-RPC across a group, with no change to the client or the server.
 //!
 //! ```text
-//!          HTTP                   #xmlrpc-calls                    HTTP
+//!          HTTP                      request                        HTTP
 //! client -------> client proxy -------------------> server proxy -------> server
 //!        <-------              <-------------------              <-------
-//!                                #xmlrpc-replies
+//!                                    reply
 //! ```
 //!
 //! To try it with Python's demonstration server, which listens on port 8000:
@@ -17,36 +17,32 @@
 //! print(ServerProxy("http://127.0.0.1:8001").pow(2, 9))'
 //! ```
 //!
-//! A config file may follow the arguments, to name an interface. Run only one server proxy in
-//! a group, since each would answer every call.
+//! A config file may follow the arguments, to name an interface. If a group has several server
+//! proxies, each call goes to one of them.
 //!
-//! It shows how to build requests and replies on channels, and how to use [`Packer`]. That
-//! turns XML into compact *tokens*, which can be read without parsing any XML.
+//! It shows requests and replies, and how to use [`Packer`]. That turns XML into compact *tokens*,
+//! which can be read without parsing any XML.
 
 mod http;
 
 use std::env;
 use std::net::TcpStream;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use http::Result;
 use tersecast::xml::{Format, Packer};
-use tersecast::{Channel, Event, MemberId, Node};
+use tersecast::{Channel, Event, Node};
 
 const USAGE: &str = "usage: xmlrpc client PORT [CONFIG], or xmlrpc server ADDRESS:PORT [CONFIG]";
 
-const CALLS_CHANNEL: &str = "#xmlrpc-calls";
-const REPLIES_CHANNEL: &str = "#xmlrpc-replies";
+/// The server proxies are this channel's readers.
+const CHANNEL: &str = "#xmlrpc";
 
-/// How long the client proxy waits for a reply.
+/// How long the client proxy waits for a server proxy to appear, and then for its reply.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// The fault code that XML-RPC servers use by convention for a transport error.
 const TRANSPORT_ERROR: i32 = -32300;
-
-/// Ties a reply to its call. A message in either channel is this id, and then the tokens.
-type CallId = [u8; 8];
 
 fn main() -> Result<()> {
     let arguments: Vec<String> = env::args().skip(1).collect();
@@ -74,66 +70,51 @@ fn main() -> Result<()> {
 
 /// Takes calls from XML-RPC clients on a local port, and sends them to the group.
 fn run_client_proxy(node: &Node, packer: &Packer, port: u16) -> Result<()> {
-    let calls = node.join(CALLS_CHANNEL)?;
-    // A node is in a channel while any handle to it lives. This one keeps it there between calls.
-    let _replies = node.join(REPLIES_CHANNEL)?;
+    // A member that only sends still gets the replies to its requests.
+    let channel = node.join_to_send(CHANNEL)?;
 
-    // A member's id is random, so counting from there keeps clear of other client proxies.
-    let MemberId(first_id) = node.member().id();
-    let next_id = AtomicU64::new(first_id);
-
+    // Each call has a thread of its own, and the node gives each its own reply.
     http::serve(port, |request, stream| {
-        let id: CallId = next_id.fetch_add(1, Ordering::Relaxed).to_le_bytes();
-
-        // Each handle gets every event, so concurrent calls cannot take each other's replies.
-        // Join before sending, or the reply might come first.
-        let replies = node.join(REPLIES_CHANNEL)?;
-        calls.send(pack_message(packer, &id, &request.body)?)?;
-
-        let reply = wait_for_reply(&replies, packer, &id)?;
+        let reply = call_group(&channel, packer, &request.body)
+            .unwrap_or_else(|error| fault(&error.to_string()));
         http::write(stream, "HTTP/1.1 200 OK", "text/xml", &reply)
     })
 }
 
-/// Returns the XML of the reply with this id, or of a fault if none comes in time.
-fn wait_for_reply(replies: &Channel, packer: &Packer, id: &CallId) -> Result<Vec<u8>> {
-    let deadline = Instant::now() + REPLY_TIMEOUT;
-    loop {
-        let time_left = deadline.saturating_duration_since(Instant::now());
-        let Ok(event) = replies.recv_timeout(time_left) else {
-            return Ok(fault("no server proxy answered"));
-        };
+/// Makes one call to a server proxy, and returns the XML of the response.
+fn call_group(channel: &Channel, packer: &Packer, xml: &[u8]) -> Result<Vec<u8>> {
+    let tokens = pack(packer, xml)?;
 
-        if let Event::Message(message) = event
-            && let Some(tokens) = message.payload.strip_prefix(id)
-        {
-            let mut xml = Vec::new();
-            packer.unpack(tokens, &mut xml)?;
-            return Ok(xml);
-        }
-    }
+    channel
+        .wait_for_readers(1, REPLY_TIMEOUT)
+        .map_err(|error| format!("no server proxy is there: {error}"))?;
+    let server = channel.readers().pop().ok_or("the server proxy has left")?;
+    let reply = channel.request(&server, tokens, REPLY_TIMEOUT)?;
+
+    let mut response = Vec::new();
+    packer.unpack(&reply.payload[..], &mut response)?;
+    Ok(response)
 }
 
 /// Takes calls from the group, and makes them to the XML-RPC server at `address`.
 fn run_server_proxy(node: &Node, packer: &Packer, address: &str) -> Result<()> {
-    let calls = node.join(CALLS_CHANNEL)?;
-    let replies = node.join(REPLIES_CHANNEL)?;
+    let channel = node.join(CHANNEL)?;
 
-    for event in calls.events() {
-        let Event::Message(call) = event else {
-            continue;
-        };
-        let Some((id, tokens)) = call.payload.split_first_chunk() else {
+    for event in channel.events() {
+        let Event::Request(call) = event else {
             continue;
         };
 
         // Whatever goes wrong, the client gets an answer that says so.
-        let result = call_server(packer, tokens, address);
-        let reply = match result.and_then(|xml| pack_message(packer, id, &xml)) {
+        let result = call_server(packer, &call.message.payload, address);
+        let reply = match result.and_then(|xml| pack(packer, &xml)) {
             Ok(reply) => reply,
-            Err(error) => pack_message(packer, id, &fault(&error.to_string()))?,
+            Err(error) => pack(packer, &fault(&error.to_string()))?,
         };
-        replies.send(reply)?;
+        // A client proxy that has left is no reason to stop serving the others.
+        if let Err(error) = channel.reply(&call, reply) {
+            eprintln!("cannot reply: {error}");
+        }
     }
     Ok(())
 }
@@ -166,11 +147,11 @@ fn call_server(packer: &Packer, tokens: &[u8], address: &str) -> Result<Vec<u8>>
     Ok(response.body)
 }
 
-/// Builds the message for a call or a reply.
-fn pack_message(packer: &Packer, id: &CallId, xml: &[u8]) -> Result<Vec<u8>> {
-    let mut message = id.to_vec();
-    packer.pack(xml, &mut message)?;
-    Ok(message)
+/// Turns a call or a response into tokens.
+fn pack(packer: &Packer, xml: &[u8]) -> Result<Vec<u8>> {
+    let mut tokens = Vec::new();
+    packer.pack(xml, &mut tokens)?;
+    Ok(tokens)
 }
 
 /// An XML-RPC response that reports an error.

@@ -17,7 +17,8 @@
 //!
 //! - Strokes and chat are *reliable*. They stay in the channel's history, from which a page
 //!   that opens late draws the whole board.
-//! - The cursor is a *latest value*. Only its newest position matters.
+//! - The cursor is a *latest value*. Only its newest position matters, and it is removed when it
+//!   leaves the board.
 
 #[path = "../http.rs"]
 mod http;
@@ -102,6 +103,10 @@ impl Board {
             "GET /page.css" => serve_file("text/css", include_bytes!("page.css")),
             "GET /events" => self.serve_events(stream),
             "POST /cursor" => self.post(Outgoing::Latest(CURSOR_KEY), &request.body, stream),
+            "DELETE /cursor" => {
+                self.channel.unpublish(CURSOR_KEY)?;
+                http::write(stream, OK, "text/plain", b"")
+            }
             "POST /board" => self.post(Outgoing::Reliable, &request.body, stream),
             _ => http::write_error(stream, "404 Not Found", "there is no such page"),
         }
@@ -152,7 +157,7 @@ impl Board {
         let result = self.relay_events(&reader, &page);
 
         // The page has gone, so take its cursor off the others' boards.
-        self.channel.publish(CURSOR_KEY, "null")?;
+        self.channel.unpublish(CURSOR_KEY)?;
         result
     }
 

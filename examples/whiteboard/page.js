@@ -2,7 +2,7 @@
 //
 // It talks only to the whiteboard program on this host, which passes everything on to the group:
 //
-// - It posts changes to /board, and its cursor to /cursor.
+// - It posts changes to /board, and its cursor to /cursor. It deletes a cursor that has left.
 // - It receives server-sent events from /events. page.rs defines them.
 //
 // The page draws nothing until its own change comes back as an event, so that every change takes
@@ -352,7 +352,9 @@ async function enqueue(post) {
  */
 async function send({ path, value }) {
   try {
-    const response = await fetch(path, { method: "POST", body: JSON.stringify(value) });
+    const request =
+      value === null ? { method: "DELETE" } : { method: "POST", body: JSON.stringify(value) };
+    const response = await fetch(path, request);
     return response.ok ? null : await response.text();
   } catch {
     return "the whiteboard program is not answering";

@@ -68,6 +68,10 @@ impl PageEvent {
     pub fn from_channel_event(event: Event) -> Option<Self> {
         match event {
             Event::Message(message) => Self::from_message(&message),
+            Event::Removed(member, _) => Some(Self::Cursor {
+                from: Person::from(&member),
+                value: Value::Null,
+            }),
             Event::Joined(member) => Some(Self::Joined {
                 from: Person::from(&member),
             }),
