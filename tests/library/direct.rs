@@ -100,6 +100,22 @@ async fn a_member_that_only_sends_can_ask_a_subscription() {
 }
 
 #[test]
+fn a_reply_reaches_an_app_that_is_behind_with_its_events() {
+    let [(_helm, asking), (watch, answering)] = start_members(&in_memory(), ["helm", "watch"]);
+    asking.try_recv().unwrap();
+
+    // This is more than a queue holds before its channel is paused.
+    let backlog = answering.send(vec![0; 9 << 20]).unwrap();
+    backlog.wait(TIMEOUT).unwrap();
+
+    thread::scope(|scope| {
+        scope.spawn(|| answering.reply(&next_request(&answering), "aye").unwrap());
+        let reply = asking.request(&watch.member(), "ready?", TIMEOUT);
+        assert_eq!(reply.unwrap().payload, "aye");
+    });
+}
+
+#[test]
 fn a_request_ends_when_its_time_is_up_or_its_recipient_leaves() {
     let [(_helm, asking), (watch, answering)] = start_members(&in_memory(), ["helm", "watch"]);
     let watch = watch.member();
@@ -130,7 +146,7 @@ fn a_wrong_recipient_or_channel_is_refused_with_the_cause() {
     let request = next_request(&answering);
     let other = watch.join("#other").unwrap();
     let error = other.reply(&request, "!").unwrap_err();
-    assert_eq!(error.to_string(), "the request did not come through #other");
+    assert!(error.to_string().contains("another channel"), "{error}");
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! Subscriptions, which follow every channel that matches a pattern.
 
-use tersecast::{Error, Event, Subscription};
+use tersecast::{Error, Event, Line, Notice, Subscription, limits};
 
 use crate::support::{TIMEOUT, in_memory, let_messages_age, next_message, skip_until};
 
@@ -115,6 +115,72 @@ fn with_a_store_a_subscription_goes_on_in_each_channel_where_it_stopped() {
     let mut lines = [next_line(&ship), next_line(&ship)];
     lines.sort();
     assert_eq!(lines, ["#ship/a first", "#ship/b second"]);
+}
+
+#[test]
+fn with_a_store_a_subscription_gets_what_was_sent_to_a_new_channel_while_it_was_away() {
+    let folder = tempfile::tempdir().unwrap();
+    let builder = in_memory();
+    let stored = builder.clone().store(folder.path());
+    let helm = builder.start().unwrap();
+    let log = helm.join("#ship/log").unwrap();
+    log.send("before it ever subscribed").unwrap();
+    log.flush(TIMEOUT).unwrap();
+    helm.set_silent(true);
+    let_messages_age();
+
+    // The sender is silent, so the subscriber never hears of the channel in this incarnation.
+    let watch = stored.clone().start().unwrap();
+    watch.subscribe("#ship/*").unwrap();
+    watch.close();
+
+    helm.set_silent(false);
+    log.send("while it was away").unwrap();
+    log.flush(TIMEOUT).unwrap();
+    let_messages_age();
+
+    let watch = stored.start().unwrap();
+    let ship = watch.subscribe("#SHIP/*").unwrap();
+    log.send("after").unwrap();
+    assert_eq!(next_line(&ship), "#ship/log while it was away");
+    assert_eq!(next_line(&ship), "#ship/log after");
+}
+
+#[test]
+fn with_a_store_a_subscription_gets_what_it_had_not_taken_although_the_sender_has_gone() {
+    let folder = tempfile::tempdir().unwrap();
+    let builder = in_memory();
+    let stored = builder.clone().name("watch").store(folder.path());
+
+    let watch = stored.clone().start().unwrap();
+    let _unread = watch.subscribe("*").unwrap();
+    let helm = builder.start().unwrap();
+    for channel in ["#shore/log", "#ship/log"] {
+        let receipt = helm.join(channel).unwrap().send("noon").unwrap();
+        receipt.wait_for(&["watch"], TIMEOUT).unwrap();
+    }
+    helm.close();
+    watch.close();
+
+    let watch = stored.start().unwrap();
+    let shore = watch.subscribe("#shore/*").unwrap();
+    assert_eq!(next_line(&shore), "#shore/log noon");
+}
+
+#[test]
+fn a_link_says_when_it_has_no_room_for_a_channel() {
+    let builder = in_memory();
+    let link = builder.clone().link(Line::default()).unwrap();
+    let members = [builder.clone(), builder].map(|builder| builder.start().unwrap());
+
+    let mut channels = Vec::new();
+    for number in 0..=limits::CHANNELS {
+        channels.push(members[number % 2].join(&format!("#{number}")).unwrap());
+    }
+    while !matches!(
+        link.recv_notice(TIMEOUT).unwrap(),
+        Notice::NotCarrying { .. }
+    ) {}
 }
 
 #[test]

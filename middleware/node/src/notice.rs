@@ -10,7 +10,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use tersecast_codec::text::ModelId;
-use tersecast_protocol::{Discard, Event as ProtocolEvent, Member, log};
+use tersecast_protocol::{Discard, Event as ProtocolEvent, Member, limits, log};
 use tracing::{info, warn};
 
 /// The `tracing` target of notices. A program that prints notices itself can filter it out.
@@ -119,6 +119,13 @@ pub enum Notice {
         /// Why it could not be joined.
         cause: String,
     },
+
+    /// A [link](crate::Link) cannot carry a channel, because it has carried
+    /// [too many](crate::limits::CHANNELS) since it started. This is reported at most once a minute.
+    NotCarrying {
+        /// The name of one such channel.
+        channel: String,
+    },
 }
 
 impl Notice {
@@ -203,6 +210,12 @@ impl fmt::Display for Notice {
             Self::Dropping { from, reason } => {
                 write!(f, "dropped a datagram from {from}: {reason}")
             }
+            Self::NotCarrying { channel } => write!(
+                f,
+                "cannot carry {channel}: this link is in {} channels already; \
+                 restart it, or have it carry fewer",
+                limits::CHANNELS
+            ),
             Self::NotFollowing { channel, cause } => write!(f, "cannot follow {channel}: {cause}"),
             Self::DroppingFromLine { reason } => {
                 write!(f, "dropped a datagram from the line: {reason}")

@@ -4,7 +4,7 @@
 use tersecast_codec::text::ModelId;
 
 use crate::message::{Gap, Message};
-use crate::names::{ChannelId, Member};
+use crate::names::{ChannelId, Member, Name};
 
 /// Something that happened in a channel. See [`poll_event`](crate::Endpoint::poll_event).
 #[derive(Debug, Clone)]
@@ -71,6 +71,8 @@ pub enum Notice {
     /// This member is silent, and had to drop a frame because it never heard which channels the
     /// frame's sender is in.
     Undecodable,
+    /// This member is a link, and cannot carry this channel because it is in too many already.
+    NotCarrying(Name),
 }
 
 /// The delivery state of one of this member's reliable messages, or of a range of them.

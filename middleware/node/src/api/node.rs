@@ -104,6 +104,7 @@ impl Node {
     /// # Errors
     ///
     /// - [`Error::Invalid`] if the pattern is empty, is too long, or has control characters.
+    /// - [`Error::Store`] if the node has a store, and that cannot be read or written.
     /// - [`Error::Closed`] or [`Error::Failed`] if the node has stopped.
     pub fn subscribe(&self, pattern: &str) -> Result<Subscription> {
         Subscription::start(self.shared(), pattern, JoinMode::Read)

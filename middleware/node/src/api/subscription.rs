@@ -35,6 +35,10 @@ use crate::runtime::Shared;
 /// have got had it joined when it subscribed. It leaves again once nobody uses the channel. In
 /// between it is a reader like any other: it confirms messages, and can slow their senders down.
 ///
+/// With a [store](crate::Builder::store), a pattern counts from when the member first subscribed to
+/// it. So after a restart, the same pattern brings what the app had not taken, and what was sent
+/// meanwhile in the channels that are in use.
+///
 /// Each event comes with the name of its channel. That name is empty for a
 /// [notice](Event::Notice) about the whole node. Clones share the queue, as those of a
 /// [`Channel`](crate::Channel) do, and to an async task a subscription is also a `Stream`.
@@ -64,12 +68,7 @@ impl Drop for Handle {
 impl Subscription {
     pub(super) fn start(shared: &Arc<Shared>, pattern: &str, mode: JoinMode) -> Result<Self> {
         let pattern = Pattern::new(pattern).map_err(Error::from_protocol)?;
-        let events = shared.update(|state, now| -> Result<_> {
-            state.check_open()?;
-            let endpoint = &mut state.endpoint;
-            let dispatcher = &mut state.dispatcher;
-            Ok(dispatcher.add_subscription(pattern.clone(), mode, endpoint, now))
-        })?;
+        let events = shared.subscribe(&pattern, mode)?;
 
         let shared = shared.clone();
         let reader = Reader { shared, events };

@@ -5,12 +5,12 @@
 //! thread. A subscription's join is left to the saver, since the thread that finds the channel may
 //! be the driver.
 
-use tersecast_protocol::{Change, Name, Purpose};
+use tersecast_protocol::{Change, Name, Pattern, Purpose};
 
 use super::saving::save_changes;
 use super::shared::Shared;
 use super::state::State;
-use crate::dispatch::{HandleParts, JoinMode};
+use crate::dispatch::{EventReceiver, HandleParts, JoinMode};
 use crate::error::Result;
 use crate::store::Store;
 
@@ -40,6 +40,32 @@ impl Shared {
             None => Vec::new(),
         };
         self.update(|state, now| join(state, now, saved))
+    }
+
+    /// Adds a subscription, and returns its queue.
+    pub fn subscribe(&self, pattern: &Pattern, mode: JoinMode) -> Result<EventReceiver> {
+        let mut since = None;
+        let mut with_untaken = Vec::new();
+        if let Some(mut store) = self.lock_store() {
+            // An earlier subscription may have left changes that are not on disk yet.
+            save_changes(&mut store, self)?;
+            since = Some(store.first_subscribed(pattern)?);
+            with_untaken = store.channels_with_untaken(pattern)?;
+        }
+
+        self.update(|state, now| {
+            state.check_open()?;
+            let endpoint = &mut state.endpoint;
+            match since {
+                Some(since) => endpoint.resume_pattern(now, pattern.clone(), since),
+                None => endpoint.add_pattern(now, pattern.clone()),
+            }
+
+            // The endpoint offers only the channels that are in use, and these may not be.
+            state.wanted_channels.extend(with_untaken);
+            let dispatcher = &mut state.dispatcher;
+            Ok(dispatcher.add_subscription(pattern.clone(), mode, endpoint, now))
+        })
     }
 }
 

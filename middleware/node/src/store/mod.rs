@@ -29,7 +29,7 @@ use std::path::{Path, PathBuf};
 
 use redb::Database;
 use tersecast_protocol::log::debug;
-use tersecast_protocol::{Change, Identity, MemberId, Name, Record, StoreClock};
+use tersecast_protocol::{Change, Identity, MemberId, Name, Pattern, Record, StoreClock};
 
 use self::error::StoreError;
 use self::meta::Meta;
@@ -128,6 +128,23 @@ impl Store {
     /// Returns the names of the channels that the member has read.
     pub fn channels(&mut self) -> Result<Vec<Name>> {
         self.access(tables::channel_names)
+    }
+
+    /// Returns the channels that match a pattern, and have events that the app has not taken.
+    pub fn channels_with_untaken(&mut self, pattern: &Pattern) -> Result<Vec<Name>> {
+        self.access(|database| tables::channels_with_untaken(database, pattern))
+    }
+
+    /// Returns when the member first subscribed to a pattern, by the store's clock. If it never
+    /// has, records that it does so at this moment.
+    pub fn first_subscribed(&mut self, pattern: &Pattern) -> Result<i64> {
+        if let Some(since) = self.access(|database| tables::first_subscribed(database, pattern))? {
+            return Ok(since);
+        }
+
+        let now = self.clock().now;
+        self.commit(self.meta, |tables| tables.add_pattern(pattern, now))?;
+        Ok(now)
     }
 
     /// Returns everything that is stored for a channel.

@@ -1,8 +1,8 @@
 //! The tables that hold a store's channels, and the conversion of [`Change`]s to and from rows.
 //!
-//! Every key starts with the channel's name in its case-folded form. An *origin* is the member
-//! that first sent a reliable message. Rows are tuples because that is what redb can encode, and
-//! their layout is part of the store format.
+//! Every key starts with the channel's name, or a pattern, in its case-folded form. An *origin* is
+//! the member that first sent a reliable message. Rows are tuples because that is what redb can
+//! encode, and their layout is part of the store format.
 
 use std::ops::{Range, RangeInclusive};
 
@@ -10,7 +10,7 @@ use redb::{
     Database, ReadTransaction, ReadableDatabase, ReadableTable, Table, TableDefinition,
     WriteTransaction,
 };
-use tersecast_protocol::{Change, Member, MemberId, Name, Record};
+use tersecast_protocol::{Change, Member, MemberId, Name, Pattern, Record};
 
 use super::error::Result;
 
@@ -24,6 +24,10 @@ const STREAMS: TableDefinition<OriginKey<'_>, StreamRow<'_>> = TableDefinition::
 const ORIGIN_STATES: TableDefinition<OriginKey<'_>, &[u8]> = TableDefinition::new("origin_states");
 /// Further state of each channel, in the protocol's own encoding. Version 1 lacks this table.
 const CHANNEL_STATES: TableDefinition<&str, &[u8]> = TableDefinition::new("channel_states");
+
+/// When the member first subscribed to each pattern, by the store's clock. Version 1 lacks this
+/// table.
+const PATTERNS: TableDefinition<&str, i64> = TableDefinition::new("patterns");
 
 /// The channel, and the origin's id.
 type OriginKey<'a> = (&'a str, u64);
@@ -60,6 +64,36 @@ pub(super) fn channel_names(database: &Database) -> Result<Vec<Name>> {
         }
     }
     Ok(names)
+}
+
+/// Returns the channels that match a pattern, and have events that the app has not taken.
+pub(super) fn channels_with_untaken(database: &Database, pattern: &Pattern) -> Result<Vec<Name>> {
+    let mut names: Vec<Name> = Vec::new();
+    for entry in database.begin_read()?.open_table(ORIGIN_STATES)?.iter()? {
+        let (key, state) = entry?;
+        let (channel, origin) = key.value();
+        let state = Change::OriginState {
+            origin: MemberId(origin),
+            state: state.value().to_vec().into(),
+        };
+
+        if state.has_untaken()
+            && let Ok(name) = Name::new(channel)
+            && pattern.matches(&name)
+        {
+            names.push(name);
+        }
+    }
+
+    // The table is in order of channel, so a channel's origins are adjacent.
+    names.dedup();
+    Ok(names)
+}
+
+/// Returns when the member first subscribed to a pattern, if it ever has.
+pub(super) fn first_subscribed(database: &Database, pattern: &Pattern) -> Result<Option<i64>> {
+    let table = database.begin_read()?.open_table(PATTERNS)?;
+    Ok(table.get(pattern.folded())?.map(|since| since.value()))
 }
 
 /// Returns everything that is stored for a channel, as the changes that would recreate it.
@@ -159,6 +193,7 @@ pub(super) struct Tables<'a> {
     streams: Table<'a, OriginKey<'static>, StreamRow<'static>>,
     origin_states: Table<'a, OriginKey<'static>, &'static [u8]>,
     channel_states: Table<'a, &'static str, &'static [u8]>,
+    patterns: Table<'a, &'static str, i64>,
 }
 
 impl<'a> Tables<'a> {
@@ -170,7 +205,13 @@ impl<'a> Tables<'a> {
             streams: transaction.open_table(STREAMS)?,
             origin_states: transaction.open_table(ORIGIN_STATES)?,
             channel_states: transaction.open_table(CHANNEL_STATES)?,
+            patterns: transaction.open_table(PATTERNS)?,
         })
+    }
+
+    pub fn add_pattern(&mut self, pattern: &Pattern, since: i64) -> Result<()> {
+        self.patterns.insert(pattern.folded(), since)?;
+        Ok(())
     }
 
     /// Applies a change to a channel. A change of identity is ignored, as it belongs in `meta`.

@@ -46,9 +46,13 @@ impl Deliveries {
         let Some(history) = routes.history(channel) else {
             return;
         };
-        while !history.is_paused()
-            && let Some(message) = reader.peek(context)
-        {
+        while let Some(message) = reader.peek(context) {
+            // A reply goes to the call that is waiting for it, and not behind the app's unread
+            // events. That call may be what keeps the app from reading them.
+            if history.is_paused() && !message.is_reply() {
+                return;
+            }
+
             let Some(origin) = find_origin(reader, routes, context) else {
                 return;
             };

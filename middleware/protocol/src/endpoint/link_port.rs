@@ -13,6 +13,7 @@ use crate::context::Context;
 use crate::direct::{Routes, Streams};
 use crate::error::Discard;
 use crate::event::Departure;
+use crate::event::Notice;
 use crate::history::HistoryAndSender;
 use crate::message::{Gap, Message, Outgoing};
 use crate::names::{ChannelId, Member, MemberId, Name, SubscriptionId};
@@ -53,8 +54,11 @@ impl<'a> LinkPort<'a> {
         self.endpoint.update(|router| router.end_parking(name));
     }
 
-    pub fn count_drop(self, reason: Discard) {
-        self.endpoint.context.stats.count_drop(reason);
+    /// Reports a channel that the link has no room to join.
+    pub fn refuse_channel(self, name: Name) {
+        let context = &mut self.endpoint.context;
+        context.stats.count_drop(Discard::TooManyChannels);
+        context.notify(Notice::NotCarrying(name));
     }
 
     pub fn direct(self) -> DirectPort<'a> {

@@ -10,6 +10,7 @@ use crate::limits;
 use crate::membership::Purpose;
 use crate::names::{ChannelId, Name};
 use crate::patterns::{Match, Pattern};
+use crate::time::Timestamp;
 
 /// A member with more channels than this gives no grace periods. It may be going through channels
 /// so fast that it would run out of them if it stayed in each for longer.
@@ -40,6 +41,13 @@ impl Endpoint {
     /// This member then gets what it would have got had it joined those channels at this moment.
     /// A pattern that is added twice must be removed twice.
     pub fn add_pattern(&mut self, now: Instant, pattern: Pattern) {
+        self.resume_pattern(now, pattern, i64::MAX);
+    }
+
+    /// Like [`add_pattern`](Self::add_pattern), for a pattern that an earlier incarnation may have
+    /// had. `since` is when it was first added, by the [store's clock](crate::StoreClock). This
+    /// member is then entitled to what has been sent since, even in channels that it never joined.
+    pub fn resume_pattern(&mut self, now: Instant, pattern: Pattern, since: i64) {
         let now = self.context.advance(now);
         let in_use = self.peers.subscriptions().map(|peer| &peer.channel_name);
         let names = in_use
@@ -47,7 +55,9 @@ impl Endpoint {
             .cloned()
             .collect();
 
-        self.patterns.table.add(pattern, self.context.local_time());
+        let added_at = self.context.local_time();
+        let since = Timestamp(since).min(added_at);
+        self.patterns.table.add(pattern, since, added_at);
         // Peers know that a link joins their channels, without being told.
         if !self.context.config.is_link() {
             self.presence.set_has_patterns(true, now);

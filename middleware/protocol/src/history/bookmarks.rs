@@ -150,6 +150,13 @@ impl Bookmarks {
     }
 }
 
+impl ChannelHistory {
+    /// Notes that this member heard nothing before `time`, whatever it is entitled to.
+    pub fn note_deaf_until(&mut self, time: Timestamp) {
+        self.listening_since = self.listening_since.max(time);
+    }
+}
+
 impl Bookmark {
     fn of(history: &ChannelHistory, context: &Context) -> Self {
         let mut bookmark = Self {

@@ -36,6 +36,7 @@
 //! | missing | One set of ranges, in the form that frames use. |
 
 use super::origin::Origin;
+use super::record::Change;
 use super::unread::Unread;
 use crate::range_set::RangeSet;
 use crate::receive::Certainty;
@@ -86,6 +87,20 @@ impl SavedState {
     /// restored from its records alone.
     pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
         Input(bytes).get().ok()
+    }
+}
+
+impl Change {
+    /// Whether this is the state of a sender that has messages or gaps which the app has not taken.
+    /// They are delivered again when the channel is next joined.
+    pub fn has_untaken(&self) -> bool {
+        let Self::OriginState { state, .. } = self else {
+            return false;
+        };
+        match SavedState::from_bytes(state) {
+            Some(SavedState::Other(state)) => state.unread.is_some_and(|unread| !unread.is_empty()),
+            _ => false,
+        }
     }
 }
 

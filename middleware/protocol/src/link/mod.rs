@@ -43,7 +43,7 @@ use self::circuits::Circuits;
 pub use self::filter::Filter;
 use crate::config::{Config, Identity, Role};
 use crate::endpoint::Endpoint;
-use crate::error::{Discard, Error};
+use crate::error::Error;
 use crate::event::Event;
 use crate::history::{Change, Record};
 use crate::log::debug;
@@ -165,7 +165,7 @@ impl Link {
             return;
         }
         let Ok(channel) = near.join_for(now, name.clone(), Purpose::Read, saved) else {
-            near.link_port().count_drop(Discard::TooManyChannels);
+            near.link_port().refuse_channel(name);
             return;
         };
         near.fetch_history(now, channel);

@@ -123,8 +123,10 @@ impl Patterns {
         if history.is_reading()
             && !context.config.is_link()
             && let Some(since) = self.table.matched_since(&history.name)
+            && let Some(listening_since) = self.table.listening_since(&history.name)
         {
             self.bookmarks.resume(history, since, saved);
+            history.note_deaf_until(listening_since);
         }
     }
 }

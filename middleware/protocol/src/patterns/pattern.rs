@@ -47,6 +47,11 @@ impl Pattern {
         true
     }
 
+    /// The pattern with its case folded, which is the form in which patterns are compared.
+    pub fn folded(&self) -> &str {
+        self.0.folded()
+    }
+
     /// The pattern as it was written.
     pub fn as_str(&self) -> &str {
         self.0.as_str()
@@ -78,8 +83,11 @@ struct Entry {
     pattern: Pattern,
     /// How many more times the pattern has been added than removed. It is never 0.
     count: usize,
-    /// When it was first added, in local time.
+    /// Since when it entitles this member to messages, in local time. With a store, that may be
+    /// before this incarnation started.
     since: Timestamp,
+    /// When this incarnation first added it.
+    added_at: Timestamp,
 }
 
 impl PatternTable {
@@ -88,13 +96,14 @@ impl PatternTable {
         self.entries.is_empty()
     }
 
-    pub fn add(&mut self, pattern: Pattern, now: Timestamp) {
+    pub fn add(&mut self, pattern: Pattern, since: Timestamp, now: Timestamp) {
         match self.position(&pattern) {
             Some(index) => self.entries[index].count += 1,
             None => self.entries.push(Entry {
                 pattern,
                 count: 1,
-                since: now,
+                since,
+                added_at: now,
             }),
         }
     }
@@ -110,12 +119,20 @@ impl PatternTable {
         }
     }
 
-    /// When the oldest pattern that matches a channel was added, or `None` if none matches.
+    /// Since when the patterns that match a channel entitle this member to its messages, or `None`
+    /// if none matches.
     pub fn matched_since(&self, channel: &Name) -> Option<Timestamp> {
-        // The entries are in order of age.
-        let mut entries = self.entries.iter();
-        let oldest = entries.find(|entry| entry.pattern.matches(channel))?;
-        Some(oldest.since)
+        self.matching(channel).map(|entry| entry.since).min()
+    }
+
+    /// Since when this incarnation has had a pattern that matches a channel.
+    pub fn listening_since(&self, channel: &Name) -> Option<Timestamp> {
+        self.matching(channel).map(|entry| entry.added_at).min()
+    }
+
+    fn matching(&self, channel: &Name) -> impl Iterator<Item = &Entry> {
+        let entries = self.entries.iter();
+        entries.filter(|entry| entry.pattern.matches(channel))
     }
 
     fn position(&self, pattern: &Pattern) -> Option<usize> {
@@ -175,9 +192,9 @@ mod tests {
     #[test]
     fn patterns_are_counted_and_the_oldest_match_gives_the_date() {
         let mut table = PatternTable::default();
-        table.add(pattern("#a*"), Timestamp(1));
-        table.add(pattern("*"), Timestamp(2));
-        table.add(pattern("#A*"), Timestamp(3));
+        table.add(pattern("#a*"), Timestamp(1), Timestamp(1));
+        table.add(pattern("*"), Timestamp(2), Timestamp(2));
+        table.add(pattern("#A*"), Timestamp(3), Timestamp(3));
 
         table.remove(&pattern("#a*"));
         assert_eq!(table.matched_since(&name("#ab")), Some(Timestamp(1)));

@@ -82,8 +82,9 @@ impl Channel {
     /// Sends a message to one reader as an [`Event::Request`](crate::Event::Request), and waits
     /// for its [reply](Self::reply). Both travel as [`send_to`](Self::send_to) describes.
     ///
-    /// The reply does not go through this handle's queue, so nothing need be reading that. A
-    /// handle that [only sends](crate::Node::join_to_send) can ask too.
+    /// The reply does not go through this handle's queue, so nothing need be reading that. But
+    /// if the queue is full, a reply waits behind any direct message or request from the same
+    /// member. A handle that [only sends](crate::Node::join_to_send) can ask too.
     ///
     /// # Errors
     ///
@@ -151,7 +152,7 @@ impl Channel {
     fn reply_to(&self, request: &Request, payload: impl Payload) -> Result<DirectMessage> {
         if request.channel != self.id() {
             return Err(Error::Invalid(format!(
-                "the request did not come through {}",
+                "the request came through another channel, or before this member last joined {}",
                 self.name()
             )));
         }

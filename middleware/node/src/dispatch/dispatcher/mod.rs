@@ -49,7 +49,7 @@ pub(crate) struct Dispatcher {
     pub direct: DirectTracker,
 
     retained: RetainedNotices,
-    undecodable_limiter: DiscardLimiter,
+    discard_limiter: DiscardLimiter,
     /// Consecutive events for the same queues. It is a field so that its allocation is reused.
     batch: Vec<Event>,
     missed_events: u64,
@@ -75,7 +75,7 @@ impl Dispatcher {
             notice_readers: Vec::new(),
             direct: DirectTracker::default(),
             retained: RetainedNotices::default(),
-            undecodable_limiter: DiscardLimiter::default(),
+            discard_limiter: DiscardLimiter::default(),
             batch: Vec::new(),
             missed_events: 0,
         }

@@ -110,7 +110,14 @@ impl Dispatcher {
                     self.raise_history_trimmed(channel, count);
                 }
                 ProtocolNotice::CopiedStore => self.raise(Notice::CopiedStore),
-                ProtocolNotice::Undecodable => self.raise_undecodable(now),
+                ProtocolNotice::Undecodable => {
+                    self.raise_if_due(Discard::Undecodable, Notice::Undecodable, now);
+                }
+                ProtocolNotice::NotCarrying(name) => {
+                    let channel = name.to_string();
+                    let notice = Notice::NotCarrying { channel };
+                    self.raise_if_due(Discard::TooManyChannels, notice, now);
+                }
                 _ => {}
             }
         }
@@ -126,12 +133,10 @@ impl Dispatcher {
         }
     }
 
-    fn raise_undecodable(&mut self, now: Instant) {
-        if self
-            .undecodable_limiter
-            .should_report(Discard::Undecodable, now)
-        {
-            self.raise(Notice::Undecodable);
+    /// Raises a notice of something dropped, unless one for the same reason was raised lately.
+    fn raise_if_due(&mut self, reason: Discard, notice: Notice, now: Instant) {
+        if self.discard_limiter.should_report(reason, now) {
+            self.raise(notice);
         }
     }
 

@@ -4,6 +4,7 @@
 //! between the subscription *follows* the channel: it is one of that channel's readers, just as a
 //! handle is.
 
+use std::collections::{BTreeSet, VecDeque};
 use std::time::Instant;
 
 use tersecast_protocol::{ChannelId, Endpoint, Name, Pattern};
@@ -15,6 +16,10 @@ use crate::dispatch::subscribers::{JoinMode, Recipients};
 use crate::event::Event;
 use crate::notice::Notice;
 
+/// The most channels of which a subscription remembers that it has had their history. It matches
+/// how many the protocol remembers its position in.
+const MAX_CAUGHT_UP_CHANNELS: usize = 16_384;
+
 /// One subscription.
 #[derive(Debug)]
 pub(super) struct PatternReader {
@@ -22,10 +27,31 @@ pub(super) struct PatternReader {
     mode: JoinMode,
     /// The owner of the subscription's queue. It pushes the notices about the whole node.
     pub queue: EventSender,
+    /// The channels whose history it has been given, and the same again with the oldest first.
+    has_history_of: BTreeSet<Name>,
+    history_order: VecDeque<Name>,
+}
+
+impl PatternReader {
+    /// Returns how to follow a channel. It is left when nobody uses it, and may be followed many
+    /// times, but the app must get its history only once.
+    fn begin_following(&mut self, name: &Name) -> JoinMode {
+        if self.mode != JoinMode::ReadWithHistory || !self.has_history_of.insert(name.clone()) {
+            return JoinMode::Read;
+        }
+
+        self.history_order.push_back(name.clone());
+        if self.history_order.len() > MAX_CAUGHT_UP_CHANNELS
+            && let Some(oldest) = self.history_order.pop_front()
+        {
+            self.has_history_of.remove(&oldest);
+        }
+        JoinMode::ReadWithHistory
+    }
 }
 
 impl Dispatcher {
-    /// Adds a subscription, and returns its queue.
+    /// Adds a subscription, and returns its queue. The endpoint must have been given its pattern.
     pub fn add_subscription(
         &mut self,
         pattern: Pattern,
@@ -34,11 +60,12 @@ impl Dispatcher {
         now: Instant,
     ) -> EventReceiver {
         let (queue, receiver) = self.new_node_queue();
-        endpoint.add_pattern(now, pattern.clone());
         self.pattern_readers.push(PatternReader {
             pattern,
             mode,
             queue,
+            has_history_of: BTreeSet::new(),
+            history_order: VecDeque::new(),
         });
 
         // The endpoint offers only the channels that it does not read yet.
@@ -95,12 +122,13 @@ impl Dispatcher {
             return;
         };
 
-        for reader in &self.pattern_readers {
+        for reader in &mut self.pattern_readers {
             let is_its_queue = |queue: &EventSender| queue.shares_queue_with(&reader.queue);
             let is_following = channel.subscribers.queues().any(is_its_queue);
             if reader.pattern.matches(name) && !is_following {
                 let queue = reader.queue.for_channel(channel.label());
-                channel.add_queue(queue, reader.mode, Vec::new(), endpoint, now);
+                let mode = reader.begin_following(name);
+                channel.add_queue(queue, mode, Vec::new(), endpoint, now);
             }
         }
         channel.report_if_only_followed(endpoint, now);

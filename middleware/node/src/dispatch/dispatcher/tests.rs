@@ -69,6 +69,24 @@ fn a_subscription_follows_a_channel_that_a_handle_reads_whichever_came_first() {
 }
 
 #[test]
+fn a_subscription_that_follows_a_channel_again_does_not_get_its_history_again() {
+    let mut pair = Pair::new();
+    let mut dispatcher = dispatcher();
+    let handle = add_handle(&mut dispatcher, &mut pair, JoinMode::Read);
+    pair.deliver(Outgoing::Reliable, "earlier");
+    dispatcher.dispatch_events(&mut pair.receiver, pair.now);
+
+    let endpoint = &mut pair.receiver;
+    let pattern = Pattern::new("*").unwrap();
+    let all = dispatcher.add_subscription(pattern, JoinMode::ReadWithHistory, endpoint, pair.now);
+    assert_eq!(messages(&all), ["#room earlier"]);
+
+    dispatcher.mark_unused(handle.channel, endpoint, pair.now);
+    dispatcher.follow(handle.channel, &name("#room"), endpoint, pair.now);
+    assert!(messages(&all).is_empty());
+}
+
+#[test]
 fn a_notice_goes_to_every_queue_once() {
     let mut pair = Pair::new();
     let mut dispatcher = dispatcher();
