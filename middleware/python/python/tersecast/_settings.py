@@ -107,6 +107,9 @@ def _duration(name: str, value: Any) -> str:
 def _path(name: str, value: object) -> str:
     if not isinstance(value, str | os.PathLike):
         raise wrong_type(name, "a path", value)
+    # An unset variable should not make a store of the current folder.
+    if value == "":
+        raise InvalidError(f"{name} is an empty path")
     return os.fsdecode(value)
 
 
@@ -211,4 +214,8 @@ def _apply(builder: _native.Builder, name: str, value: Any) -> _native.Builder:
     is_list = name in _PLURALS.values() and isinstance(value, Iterable) and not isinstance(value, str | bytes)
     values = value if is_list else [value]
     convert = _CONVERTERS[name]
-    return builder.set(name, [convert(name, item) for item in values])
+    texts = [convert(name, item) for item in values]
+    try:
+        return builder.set(name, texts)
+    except UnicodeError as error:
+        raise InvalidError(f"{name}: {error}") from None
