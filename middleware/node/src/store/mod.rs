@@ -222,7 +222,11 @@ impl Store {
 
         // Close the database before unlocking, so that the next program finds it free.
         self.database = None;
-        self.folder_lock = None;
+        if let Some(file) = self.folder_lock.take() {
+            // Closing the file is not enough while a forked child has a copy of it. If this fails,
+            // the lock goes with the last copy.
+            let _ = file.unlock();
+        }
         debug!(folder = ?self.folder, "closed store");
     }
 
@@ -312,6 +316,16 @@ mod tests {
         let identity = open(folder.path(), 2).identity();
         assert_eq!(identity.member, MemberId(1));
         assert_eq!(identity.earlier_runs, 1);
+    }
+
+    #[test]
+    fn a_copy_of_the_locked_file_does_not_keep_a_closed_store_locked() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut store = open(folder.path(), 1);
+        let _as_after_a_fork = store.folder_lock.as_ref().unwrap().try_clone().unwrap();
+        store.close();
+
+        assert_eq!(open(folder.path(), 2).identity().member, MemberId(1));
     }
 
     #[test]
