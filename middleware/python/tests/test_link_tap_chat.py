@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import tersecast
-from support import LONG, SHORT, next_of, private_group, texts
+from support import LONG, SHORT, drain, next_of, private_group, texts
 from tersecast import chat
 
 
@@ -82,6 +82,7 @@ def test_a_chat_has_rooms_topics_presence_and_direct_messages(helm, watch):
 
         one.set_invisible(True)
         assert next_of(chat.Presence, other) == chat.Presence(helm.member, None)
+        assert not any(isinstance(event, chat.Told) for event in drain(one))
         one.leave("#bridge")
         with pytest.raises(ValueError, match="has not been joined"):
             one.say("#bridge", "gone")

@@ -92,7 +92,8 @@ class Zenoh:
         self.publisher = self.session.declare_publisher(
             f"bench/{is_first}", congestion_control=zenoh.CongestionControl.BLOCK
         )
-        while not self.publisher.matching_status.matching:
+        # The stubs say that the status is a bool, but it is an object that is always true.
+        while not self.publisher.matching_status.matching:  # type: ignore[attr-defined]
             time.sleep(0.01)
         self.send: Callable[[bytes], object] = self.publisher.put
 

@@ -18,7 +18,7 @@ from typing import Self, TypeAlias
 
 from . import _native
 from ._asyncio import Turns, finish
-from ._errors import ClosedError
+from ._errors import ClosedError, TimedOutError
 from ._native import Event, Member
 from ._node import Node
 from ._receipt import Receipt
@@ -79,6 +79,13 @@ class Chat:
     def recv(self, timeout: Seconds | None = None) -> ChatEvent:
         """Waits for the next event. It raises as `Channel.recv` does."""
         return self._chat.recv().wait(timeout)
+
+    def try_recv(self) -> ChatEvent | None:
+        """Returns the next event if one is waiting, and otherwise None."""
+        try:
+            return self.recv(0)
+        except TimedOutError:
+            return None
 
     async def recv_async(self, timeout: Seconds | None = None) -> ChatEvent:
         """The asyncio form of `recv`. Cancelling it loses no event."""
