@@ -32,6 +32,20 @@ def send_burst(room):
 def ctrl_c():
     signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
 
+def once_waiting(action):
+    # With so long an interval, the other thread cannot run until this one releases the interpreter in a wait.
+    sys.setswitchinterval(LONG)
+    gate = threading.Lock()
+    gate.acquire()
+
+    def act():
+        with gate:
+            time.sleep(0.005)
+            action()
+
+    threading.Thread(target=act).start()
+    gate.release()
+
 def pair(store=None):
     group = tersecast.MemoryGroup()
     helm = tersecast.Node(name="helm", in_memory=group, queue_bytes=1000, store=f"{store}/helm" if store else None)
@@ -82,7 +96,7 @@ def test_ctrl_c_interrupts_every_wait_and_sends_nothing(run, tmp_path, has_store
 
         def interrupt(wait):
             with contextlib.suppress(KeyboardInterrupt):
-                threading.Timer(0.02, ctrl_c).start()
+                once_waiting(ctrl_c)
                 wait()
                 sys.exit(f"{wait} was not interrupted")
 
@@ -93,8 +107,15 @@ def test_ctrl_c_interrupts_every_wait_and_sends_nothing(run, tmp_path, has_store
         interrupt(speaking.receipt(0).wait)
         interrupt(lambda: speaking.wait_for_members(5))
         interrupt(lambda: speaking.request(watch, "unanswered"))
-        interrupt(lambda: asyncio.run(speaking.recv_async()))
         interrupt(tersecast.Tap(group=sys.argv[1]).recv)
+
+        async def wait_in_a_loop():
+            asyncio.get_running_loop().call_soon(ctrl_c)
+            await speaking.recv_async()
+
+        with contextlib.suppress(KeyboardInterrupt):
+            asyncio.run(wait_in_a_loop())
+            sys.exit("the loop was not interrupted")
 
         helm.silent = False
         speaking.send("last")
@@ -117,7 +138,7 @@ def test_an_event_that_comes_with_ctrl_c_is_not_lost(run, tmp_path, has_store):
 
         for text in map(str, range(20)):
             with contextlib.suppress(KeyboardInterrupt):
-                threading.Timer(0.005, interrupt_and_send, [text]).start()
+                once_waiting(lambda: interrupt_and_send(text))
                 listening.recv()
                 sys.exit("the event overtook the signal")
             assert listening.recv(LONG).text == text
@@ -133,7 +154,7 @@ def test_ctrl_c_in_a_long_close_lets_the_process_exit(run):
         group.partition("watch")
         speaking.send("unheard")
         with contextlib.suppress(KeyboardInterrupt):
-            threading.Timer(0.05, ctrl_c).start()
+            once_waiting(ctrl_c)
             helm.close(timeout=3600)
             sys.exit("the close was not interrupted")
         """
