@@ -4,7 +4,9 @@ use std::thread;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use tersecast::{Channel, Departure, Error, Event, Json, MemoryGroup, Node, Receipt, limits};
+use tersecast::{
+    Channel, Departure, Error, Event, Json, MemoryGroup, Node, Outgoing, Receipt, limits,
+};
 
 use crate::support::{
     SHORT, TIMEOUT, history, in_memory, is_message, let_messages_age, next_message, next_picked,
@@ -236,4 +238,19 @@ fn a_receipt_counts_the_bytes_of_a_large_message_as_they_go() {
     assert_eq!(progress.bytes_sent, progress.bytes);
     assert_eq!(progress.bytes_confirmed, progress.bytes);
     assert_eq!(next_message(&listening).payload, payload);
+}
+
+#[test]
+fn a_burst_with_large_messages_is_taken_in_order_as_far_as_it_is_valid() {
+    let [(_helm, speaking), (_watch, listening)] = start_members(&in_memory(), ["helm", "watch"]);
+    let large = noise(100_000);
+    let huge = vec![0; tersecast::limits::MESSAGE_BYTES + 1];
+    let payloads: [&[u8]; 5] = [b"before", &large, b"after", &huge, b"never"];
+
+    let offer = |payloads| speaking.offer_all(Outgoing::Reliable, payloads, TIMEOUT);
+    assert_eq!(offer(&payloads).unwrap(), 0..3);
+    assert!(matches!(offer(&payloads[3..]), Err(Error::Invalid(_))));
+    for payload in &payloads[..3] {
+        assert_eq!(next_message(&listening).payload, payload);
+    }
 }

@@ -93,3 +93,15 @@ impl Event {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Each event is moved many times, and beyond this size each move becomes a call of `memcpy`.
+    /// That costs a reader a fifth of its speed.
+    #[test]
+    fn an_event_is_small_enough_to_be_copied_inline() {
+        assert!(size_of::<crate::error::Result<Option<Event>>>() <= 128);
+    }
+}

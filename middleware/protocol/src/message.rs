@@ -153,11 +153,18 @@ pub struct Message {
     pub(crate) sent_local: Timestamp,
     /// `sent_at` exactly as its sender gave it, which may be outside the range of `SystemTime`.
     pub(crate) timestamp: Timestamp,
-    /// The real author, while `from` and `number` are still those of a link that forwarded it.
-    pub(crate) attribution: Option<Box<Attribution>>,
     pub(crate) kind: MessageKind,
+    extras: Option<Box<Extras>>,
+}
+
+/// What few messages have. It shares one pointer because a message is moved many times on its way
+/// to the app, and the compiler copies a value inline only up to 128 bytes.
+#[derive(Debug, Clone, Default)]
+struct Extras {
+    /// The real author, while `from` and `number` are still those of a link that forwarded it.
+    attribution: Option<Attribution>,
     /// Set for a large message that has been unpacked here.
-    pub(crate) whole: Option<Box<Whole>>,
+    whole: Option<Whole>,
 }
 
 impl Message {
@@ -175,9 +182,8 @@ impl Message {
             is_earlier: false,
             sent_local: Timestamp::default(),
             timestamp: Timestamp::default(),
-            attribution: None,
             kind: MessageKind::Ordinary,
-            whole: None,
+            extras: None,
         }
     }
 
@@ -193,9 +199,31 @@ impl Message {
     /// Keeps what unpacking has found out, if the message is so large that this saves time.
     pub(crate) fn with_whole(mut self, whole: Whole) -> Self {
         if whole.bytes.len() > limits::UNSLICED_BYTES {
-            self.whole = Some(Box::new(whole));
+            self.extras.get_or_insert_default().whole = Some(whole);
         }
         self
+    }
+
+    #[inline]
+    pub(crate) fn whole(&self) -> Option<&Whole> {
+        self.extras.as_ref()?.whole.as_ref()
+    }
+
+    /// Names the real author of a message that a link has forwarded.
+    pub(crate) fn set_attribution(&mut self, attribution: Attribution) {
+        self.extras.get_or_insert_default().attribution = Some(attribution);
+    }
+
+    #[inline]
+    pub(crate) fn has_attribution(&self) -> bool {
+        let extras = self.extras.as_ref();
+        extras.is_some_and(|extras| extras.attribution.is_some())
+    }
+
+    pub(crate) fn take_attribution(&mut self) -> Option<Attribution> {
+        let attribution = self.extras.as_mut()?.attribution.take();
+        self.extras.take_if(|extras| extras.whole.is_none());
+        attribution
     }
 
     /// The payload as text, or `None` if it is not UTF-8.

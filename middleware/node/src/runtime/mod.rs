@@ -82,5 +82,5 @@ pub(crate) use async_sends::Ticket;
 pub(crate) use lifecycle::Runtime;
 pub(crate) use saving::save_and_send;
 pub(crate) use shared::Shared;
-pub(crate) use state::{LARGE_MESSAGE_BYTES, State};
+pub(crate) use state::{State, is_large};
 pub(crate) use waiting::block_on;

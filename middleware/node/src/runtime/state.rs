@@ -23,7 +23,12 @@ use crate::store::ChannelChanges;
 
 /// A message of this size or more is *large*: copying or compressing it would hold the state lock
 /// for a noticeable time. A small one takes some tens of microseconds at most.
-pub(crate) const LARGE_MESSAGE_BYTES: usize = 16 << 10;
+const LARGE_MESSAGE_BYTES: usize = 16 << 10;
+
+#[inline]
+pub(crate) fn is_large(message_bytes: usize) -> bool {
+    message_bytes >= LARGE_MESSAGE_BYTES
+}
 
 /// The mutable state of a node.
 ///
@@ -199,7 +204,7 @@ impl State {
     /// or is so large that the app's thread should not be the one to compress it.
     #[inline]
     pub fn transmit_lone_message(&mut self, now: Instant, bytes: usize) {
-        if bytes < LARGE_MESSAGE_BYTES {
+        if !is_large(bytes) {
             self.pump.transmit_unless_burst(&mut self.endpoint, now);
         }
     }

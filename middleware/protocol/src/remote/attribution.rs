@@ -64,7 +64,7 @@ impl RemoteMembers {
         senders: &mut Senders,
         context: &mut Context,
     ) -> Result<(), Discard> {
-        let Some(attribution) = message.attribution.take() else {
+        let Some(attribution) = message.take_attribution() else {
             return self.handle_note(channel, message, histories, senders, context);
         };
         let link = message.from.id();

@@ -94,7 +94,7 @@ impl RemoteValues {
         let is_known_key = values.remove(&key.key).is_some();
         let mut whole = None;
         let payload = if budget.has_priority_room(Rank::LAST) {
-            whole.clone_from(&message.whole);
+            whole = message.whole().cloned().map(Box::new);
             Some(own_allocation(message))
         } else if is_known_key {
             None
@@ -179,11 +179,12 @@ impl RemoteValues {
         values.filter_map(|(key, value)| {
             let from = author.member.clone();
             let payload = value.payload.clone()?;
-            Some(Message {
-                key: Some(key.clone()),
-                whole: value.whole.clone(),
-                ..Message::new(from, Delivery::Latest, value.number, payload)
-            })
+            let mut message = Message::new(from, Delivery::Latest, value.number, payload);
+            message.key = Some(key.clone());
+            if let Some(whole) = &value.whole {
+                message = message.with_whole(Whole::clone(whole));
+            }
+            Some(message)
         })
     }
 
@@ -196,7 +197,7 @@ impl RemoteValues {
 /// A message's payload, in memory that holds no other message. A small one has to be copied, since
 /// it may share the allocation of its whole block.
 fn own_allocation(message: &Message) -> Bytes {
-    if message.whole.is_some() {
+    if message.whole().is_some() {
         return message.payload.clone();
     }
     Bytes::copy_from_slice(&message.payload)

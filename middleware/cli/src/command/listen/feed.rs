@@ -27,6 +27,8 @@ pub struct Feed<'a> {
     /// How many events have been asked of the source.
     reads: u64,
     has_ended: bool,
+    /// The event that was read or returned last.
+    current: Received,
 }
 
 impl<'a> Feed<'a> {
@@ -39,26 +41,28 @@ impl<'a> Feed<'a> {
             shows_activity: progress::is_wanted(),
             reads: 0,
             has_ended: false,
+            current: Received::placeholder(),
         }
     }
 
     /// Returns the next event to print, or `None` at the end. It flushes `writer` before it waits.
     #[inline]
-    pub fn next(&mut self, writer: &mut OutputWriter<'_>) -> Result<Option<Received>> {
+    pub fn next(&mut self, writer: &mut OutputWriter<'_>) -> Result<Option<&Received>> {
         loop {
             if let Some(received) = self.sorter.as_mut().and_then(HistorySorter::pop) {
-                return Ok(Some(received));
+                self.current = received;
+                return Ok(Some(&self.current));
             }
             if self.has_ended {
                 return Ok(None);
             }
 
-            let received = self.read(writer)?;
+            let has_read = self.read(writer)?;
             let Some(sorter) = &mut self.sorter else {
-                return Ok(received);
+                return Ok(has_read.then_some(&self.current));
             };
-            if let Some(received) = received {
-                sorter.push(received);
+            if has_read {
+                sorter.push(self.current.clone());
             } else {
                 // The part of the history that has arrived is still printed.
                 sorter.release_all();
@@ -67,40 +71,43 @@ impl<'a> Feed<'a> {
         }
     }
 
-    /// Returns the source's next event, or `None` at the deadline or when a signal has closed the
-    /// node.
+    /// Reads the source's next event into `current`. Returns `false` at the deadline, or when a
+    /// signal has closed the node.
     #[inline]
-    fn read(&mut self, writer: &mut OutputWriter<'_>) -> Result<Option<Received>> {
+    fn read(&mut self, writer: &mut OutputWriter<'_>) -> Result<bool> {
         // A busy channel always has an event ready, so no wait would ever time out.
         let is_check_due = self.reads.is_multiple_of(EVENTS_PER_DEADLINE_CHECK);
         if is_check_due && self.deadline.left().is_zero() {
-            return Ok(None);
+            return Ok(false);
         }
         self.reads += 1;
 
-        if let Ok(received) = self.source.recv_timeout(Duration::ZERO) {
-            return Ok(Some(received));
+        let ready = self.source.recv_into(&mut self.current, Duration::ZERO);
+        if ready.is_ok() {
+            return Ok(true);
         }
 
         // Flush before waiting, so that output is batched under load and prompt otherwise.
         writer.flush()?;
         match self.wait() {
-            Ok(received) => Ok(Some(received)),
-            Err(Error::Timeout | Error::Closed) => Ok(None),
+            Ok(()) => Ok(true),
+            Err(Error::Timeout | Error::Closed) => Ok(false),
             Err(error) => Err(error.into()),
         }
     }
 
-    fn wait(&self) -> Result<Received, Error> {
+    fn wait(&mut self) -> Result<(), Error> {
         if !self.shows_activity {
-            return self.source.recv_timeout(self.deadline.left());
+            return self
+                .source
+                .recv_into(&mut self.current, self.deadline.left());
         }
 
         // The monitor's line goes when this returns, and so before anything is printed.
         let mut monitor = ActivityMonitor::default();
         loop {
             let timeout = self.deadline.left().min(SAMPLE_INTERVAL);
-            match self.source.recv_timeout(timeout) {
+            match self.source.recv_into(&mut self.current, timeout) {
                 Err(Error::Timeout) if !self.deadline.left().is_zero() => {
                     monitor.update(self.node, &self.source.channels(self.node));
                 }

@@ -126,7 +126,7 @@ impl Args {
                 break;
             };
             line.clear();
-            printer.handle(&received, &mut line)?;
+            printer.handle(received, &mut line)?;
             // The writer gets every event, printed or not, since it marks them all as taken.
             writer.push(received, &line)?;
         }

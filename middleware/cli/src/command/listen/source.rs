@@ -15,7 +15,7 @@ pub enum Source {
 }
 
 /// An event, and where it came from.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Received {
     /// Which of a pattern's channels it is from. It is `None` without a pattern, and for a notice
     /// about the whole node.
@@ -24,16 +24,12 @@ pub struct Received {
 }
 
 impl Received {
-    #[inline]
-    fn from_channel(event: Event) -> Self {
-        let channel = None;
-        Self { channel, event }
-    }
-
-    #[inline]
-    fn from_pattern((name, event): (Arc<str>, Event)) -> Self {
-        let channel = (!name.is_empty()).then_some(name);
-        Self { channel, event }
+    /// Returns a value for the first event to overwrite.
+    pub fn placeholder() -> Self {
+        Self {
+            channel: None,
+            event: Event::CaughtUp,
+        }
     }
 }
 
@@ -58,14 +54,19 @@ impl Source {
         }
     }
 
+    /// Waits for the next event, and overwrites `received` with it. Passing so large a value back
+    /// through each caller instead would take a tenth of a busy listener's time.
     #[inline]
-    pub fn recv_timeout(&self, timeout: Duration) -> Result<Received, Error> {
+    pub fn recv_into(&self, received: &mut Received, timeout: Duration) -> Result<(), Error> {
         match self {
-            Self::Channel(channel) => channel.recv_timeout(timeout).map(Received::from_channel),
-            Self::Pattern(subscription) => subscription
-                .recv_timeout(timeout)
-                .map(Received::from_pattern),
+            Self::Channel(channel) => received.event = channel.recv_timeout(timeout)?,
+            Self::Pattern(subscription) => {
+                let (name, event) = subscription.recv_timeout(timeout)?;
+                received.channel = (!name.is_empty()).then_some(name);
+                received.event = event;
+            }
         }
+        Ok(())
     }
 
     pub fn take_explicitly(&self) {

@@ -46,7 +46,7 @@ impl<'a> OutputWriter<'a> {
 
     /// Queues the `line` for an event. The line is empty if the event is not printed.
     #[inline]
-    pub fn push(&mut self, event: Received, line: &[u8]) -> io::Result<()> {
+    pub fn push(&mut self, event: &Received, line: &[u8]) -> io::Result<()> {
         let limit = if self.has_store {
             ATOMIC_WRITE_BYTES
         } else {
@@ -59,7 +59,7 @@ impl<'a> OutputWriter<'a> {
 
         self.buffer.extend_from_slice(line);
         if self.has_store {
-            self.unwritten.push(event);
+            self.unwritten.push(event.clone());
         }
         Ok(())
     }

@@ -12,7 +12,7 @@ use tersecast_protocol::{ChannelId, Error as ProtocolError, Outgoing, Prepared, 
 
 use super::Channel;
 use crate::error::{Error, Result};
-use crate::runtime::{LARGE_MESSAGE_BYTES, Shared, State, Ticket, save_and_send};
+use crate::runtime::{Shared, State, Ticket, is_large, save_and_send};
 
 impl Channel {
     /// Queues the first of `payloads`, after waiting up to `timeout` for room, and as many more as
@@ -59,33 +59,60 @@ impl Channel {
         payloads: &[&[u8]],
         timeout: Duration,
     ) -> Result<Range<u64>> {
-        let Some((first, rest)) = payloads.split_first() else {
+        if payloads.is_empty() {
             return self.shared().wait_for(timeout, |_, _| Some(0..0));
-        };
-        let first = Outbound::new(how, first)?;
-
-        // Do not copy more large messages than the queue could take. A message that is not valid
-        // ends the burst, and the caller learns why when it offers that one first.
-        let mut others = Vec::with_capacity(rest.len());
-        let mut copied_bytes = 0;
-        for payload in rest {
-            if copied_bytes >= self.shared().queue_bytes() {
-                break;
-            }
-            let Ok(message) = Outbound::new(how, payload) else {
-                break;
-            };
-            if matches!(message, Outbound::Copied { .. }) {
-                copied_bytes += payload.len();
-            }
-            others.push(message);
+        }
+        if payloads.iter().any(|payload| is_large(payload.len())) {
+            let messages = self.copy_as_many_as_could_fit(how, payloads)?;
+            return self.queue_while_room(messages.len(), timeout, |index, state, now| {
+                messages[index].send(state, now, self.id())
+            });
         }
 
+        self.queue_while_room(payloads.len(), timeout, |index, state, now| {
+            let payload = payloads[index];
+            Outbound::Borrowed { how, payload }.send(state, now, self.id())
+        })
+    }
+
+    /// Prepares the first of `payloads`, and as many more as the send queue could take.
+    fn copy_as_many_as_could_fit<'a>(
+        &self,
+        how: Outgoing<'a>,
+        payloads: &[&'a [u8]],
+    ) -> Result<Vec<Outbound<'a>>> {
+        let mut messages = Vec::new();
+        let mut bytes = 0;
+        for payload in payloads {
+            match Outbound::new(how, payload) {
+                Ok(message) => messages.push(message),
+                Err(error) if messages.is_empty() => return Err(error),
+                // The caller learns why when it offers this one first.
+                Err(_) => break,
+            }
+
+            bytes += payload.len();
+            if bytes >= self.shared().queue_bytes() {
+                break;
+            }
+        }
+        Ok(messages)
+    }
+
+    /// Calls `send` with each index below `count`, until a message is refused. It waits for room,
+    /// and fails, only for the first.
+    #[inline]
+    fn queue_while_room(
+        &self,
+        count: usize,
+        timeout: Duration,
+        send: impl Fn(usize, &mut State, Instant) -> Result<u64>,
+    ) -> Result<Range<u64>> {
         self.shared().wait_for_room(timeout, |state, now| {
-            let start = first.send(state, now, self.id())?;
+            let start = send(0, state, now)?;
             let mut end = start + 1;
-            for message in &others {
-                if message.send(state, now, self.id()).is_err() {
+            for index in 1..count {
+                if send(index, state, now).is_err() {
                     break;
                 }
                 end += 1;
@@ -166,7 +193,7 @@ impl<'a> Outbound<'a> {
     #[inline]
     fn new(how: Outgoing<'a>, payload: &'a [u8]) -> Result<Self> {
         let bytes = payload.len();
-        if bytes < LARGE_MESSAGE_BYTES {
+        if !is_large(bytes) {
             return Ok(Self::Borrowed { how, payload });
         }
 

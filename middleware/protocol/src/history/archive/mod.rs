@@ -262,7 +262,7 @@ impl Archive {
         // A message that is delivered again after a restart is already in the log.
         let is_new = origin.keep(buffered);
         if is_new {
-            if let Some(whole) = &message.whole {
+            if let Some(whole) = message.whole() {
                 origin.note_payload_crc(number, whole.crc);
             }
             origin.index.has_news = true;

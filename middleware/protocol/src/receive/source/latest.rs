@@ -246,7 +246,7 @@ impl LatestReader {
             message.kind = MessageKind::Removal;
         }
 
-        let admitted = if message.attribution.is_some() {
+        let admitted = if message.has_attribution() {
             // A forwarded value is checked later, against the numbers of the member that sent it.
             Some(key.into())
         } else if message.kind == MessageKind::Removal {

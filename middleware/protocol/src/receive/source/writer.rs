@@ -48,10 +48,13 @@ impl WriterInfo {
         attribution: Option<Attribution>,
     ) -> Message {
         let from = &self.subscription.member;
-        Message {
-            attribution: attribution.filter(|_| from.is_link()).map(Box::new),
-            ..Message::new(from.clone(), delivery, number, payload)
+        let mut message = Message::new(from.clone(), delivery, number, payload);
+        if let Some(attribution) = attribution
+            && from.is_link()
+        {
+            message.set_attribution(attribution);
         }
+        message
     }
 
     /// Makes a message of what arrived in fragments. Returns `None` if that is corrupt.

@@ -69,7 +69,7 @@ impl ChannelSender {
                     None => return,
                 }
             }
-            Some(key) => match &message.whole {
+            Some(key) => match message.whole() {
                 // A large value still has its key in front, and so need not be copied.
                 Some(whole) => values.publish_keyed(lane, key, whole.bytes.clone(), context),
                 None => values.publish(lane, key, payload, context),
