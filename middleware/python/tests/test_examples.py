@@ -40,6 +40,19 @@ def test_each_program_in_the_manual_prints_what_its_comments_say(tmp_path, block
     assert output == re.findall(r"print\(.*  # (.*)", block)
 
 
+def test_the_readmes_program_talks_as_it_shows(spawn, tmp_path):
+    [program] = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    script = tmp_path / "watch.py"
+    script.write_text(IN_PRIVATE_GROUP + program)
+
+    address = private_group()
+    with tersecast.Node(name="helm", group=address) as node:
+        room = node.join("#bridge")
+        room.send("Coming to 270")
+        read_lines(spawn(sys.executable, "-u", script, address), ["helm: 'Coming to 270'"])
+        assert texts(room, 1) == ["Aye, 270"]
+
+
 def test_cursors_draws_the_others_pointers(spawn):
     address = private_group()
     with tersecast.Node(name="watch", group=address) as node:
