@@ -36,6 +36,17 @@ impl Member {
         self.0.is_called(name)
     }
 
+    /// It cannot change, so it is its own copy.
+    fn __copy__(member: Bound<'_, Self>) -> Bound<'_, Self> {
+        member
+    }
+
+    /// It cannot change, so it is its own copy.
+    #[pyo3(signature = (_memo, /))]
+    fn __deepcopy__<'py>(member: Bound<'py, Self>, _memo: &Bound<'py, PyAny>) -> Bound<'py, Self> {
+        member
+    }
+
     fn __str__(&self) -> &str {
         self.name()
     }

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use pyo3::prelude::*;
+use tersecast::Error;
 
 use crate::arguments::{self, Argument};
 use crate::call::Call;
@@ -14,7 +15,7 @@ use crate::member::{Member, members};
 use crate::reader::{Reader, Source};
 use crate::reports::{InterfaceReport, PeerReport, Stats};
 use crate::settings::Builder;
-use crate::shutdown::Lifetime;
+use crate::shutdown::{self, Lifetime};
 use crate::waiting::released;
 
 /// The library's node.
@@ -29,7 +30,17 @@ pub struct Node {
 impl Node {
     #[new]
     fn new(py: Python<'_>, builder: &Builder) -> PyResult<Self> {
-        let node = released(py, || builder.0.clone().start()).map_err(exception)?;
+        let start = || released(py, || builder.0.clone().start());
+        let mut started = start();
+
+        // A node that was just collected keeps its store and its port until it has closed.
+        let may_be_in_use = matches!(started, Err(Error::Store { .. } | Error::Metrics(..)));
+        if may_be_in_use {
+            shutdown::wait_for_closes(py)?;
+            started = start();
+        }
+
+        let node = started.map_err(exception)?;
         let closed = node.clone();
         Ok(Self {
             node: ProcessBound::new(node),

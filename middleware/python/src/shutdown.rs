@@ -184,7 +184,21 @@ pub fn close_all(py: Python<'_>) -> PyResult<()> {
         shutdown.begin(None);
     }
 
-    for shutdown in unfinished {
+    wait_for(py, unfinished, || {
+        warn!("exiting before a node has finished closing");
+    })
+}
+
+/// Waits for the nodes and links that have begun to close.
+pub fn wait_for_closes(py: Python<'_>) -> PyResult<()> {
+    let mut closing = lock(UNFINISHED.get()).clone();
+    closing.retain(|shutdown| lock(&shutdown.0).close.is_none());
+    wait_for(py, closing, || {})
+}
+
+/// Waits for each close in turn, and calls `on_giving_up` for each that takes too long.
+fn wait_for(py: Python<'_>, closes: Vec<Arc<Shutdown>>, on_giving_up: fn()) -> PyResult<()> {
+    for shutdown in closes {
         // If a long close is still going on, the app has stopped waiting for it, as by Ctrl-C.
         let is_long = lock(&shutdown.0).is_long;
         let timeout = if is_long { FLUSH_TIMEOUT } else { EXIT_TIMEOUT };
@@ -193,8 +207,8 @@ pub fn close_all(py: Python<'_>) -> PyResult<()> {
             shutdown.finished().await;
             Ok(())
         };
-        let give_up = || {
-            warn!("exiting before a node has finished closing");
+        let give_up = move || {
+            on_giving_up();
             Ok(())
         };
         Call::new(finished, give_up).block(py, Some(timeout))?;

@@ -174,8 +174,13 @@ def test_a_task_that_never_has_to_wait_lets_others_run(run, start, watch):
         for _ in range(1000):
             await speaking.send_async("x")
 
+    async def flush_often():
+        for _ in range(1000):
+            await speaking.flush_async()
+
     assert run(count_turns_during(send_all())) >= 10
     speaking.flush(LONG)
+    assert run(count_turns_during(flush_often())) >= 10
     assert run(count_turns_during(read_texts(listening, 1000))) >= 10
 
 

@@ -1,8 +1,11 @@
 """A node's life, its store, what it reports, and its log."""
 
+import copy
+import dataclasses
 import gc
 import logging
 import pickle
+import threading
 import urllib.request
 
 import pytest
@@ -74,6 +77,35 @@ def test_a_close_with_a_timeout_names_who_has_not_confirmed(group, helm, speakin
     assert helm.closed and speaking.closed and repr(helm) == "<tersecast.Node 'helm', closed>"
     with pytest.raises(tersecast.ClosedError, match="the node has been closed"):
         helm.join("#galley")
+
+
+def test_a_second_close_keeps_to_its_own_timeout(group, helm, speaking, listening):
+    group.partition("watch")
+    speaking.send("slow")
+    first = threading.Thread(target=helm.close, args=[LONG])
+    first.start()
+    wait_until(lambda: helm.closed)
+
+    # The first close lasts until the partition ends.
+    with pytest.raises(TimeoutError, match="the close"):
+        helm.close(0)
+    helm.close()
+
+    group.heal()
+    first.join()
+    assert texts(listening, 1) == ["slow"]
+
+
+def test_a_store_can_be_opened_again_as_soon_as_its_node_has_been_dropped(tmp_path, start):
+    numbers = [start("log", store=tmp_path).join("#bridge").send("entry").number for _ in range(3)]
+    assert numbers == [0, 1, 2]
+
+
+def test_members_and_events_can_be_copied(watch, speaking, listening):
+    progress = speaking.send("copy").wait(LONG)
+    message = next_of(tersecast.Message, listening)
+    assert copy.deepcopy([message])[0].text == copy.copy(message).text == "copy"
+    assert dataclasses.asdict(progress)["confirmed"][0] == watch.member
 
 
 def test_a_channel_keeps_its_node_and_the_last_reference_closes_it(start, watch):

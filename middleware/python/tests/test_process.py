@@ -305,3 +305,30 @@ def test_a_worker_of_multiprocessing_flushes_and_says_goodbye(run, observer, met
         """
     )
     assert_burst_and_goodbye(observer)
+
+
+@pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
+def test_a_worker_whose_first_node_starts_after_its_function_has_returned_closes_it_too(run, observer, method):
+    run(
+        f"""
+        import multiprocessing.util
+
+        def start_late():
+            global node, room
+            while not multiprocessing.util.is_exiting():
+                threading.Event().wait(0.01)
+            threading.Event().wait(0.1)
+            node, room = connect("worker")
+            send_burst(room)
+
+        def work():
+            threading.Thread(target=start_late).start()
+
+        if __name__ == "__main__":
+            worker = multiprocessing.get_context({method!r}).Process(target=work)
+            worker.start()
+            worker.join()
+            assert worker.exitcode == 0
+        """
+    )
+    assert_burst_and_goodbye(observer)

@@ -169,6 +169,8 @@ class Channel(Receiver):
 
     async def flush_async(self, timeout: Seconds | None = None) -> None:
         """The asyncio form of `flush`."""
+        if self._turns.is_over():
+            await asyncio.sleep(0)
         await finish(self._channel.flush(), timeout)
 
     def awaited(self) -> list[Member]:

@@ -1,17 +1,22 @@
 """The handle on a running member of a group."""
 
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Self, Unpack
 
 from . import _native, _process
 from ._asyncio import finish
 from ._channel import Channel
-from ._errors import InvalidError
+from ._errors import InvalidError, TimedOutError
 from ._native import Member
 from ._receiver import Subscription
 from ._reports import InterfaceReport, PeerReport, Stats
 from ._settings import Settings, build, checked_flag
 from ._types import Seconds
+
+# How long a close waits if it is given no timeout.
+USUAL_CLOSE_SECONDS = 2
 
 
 class Node:
@@ -152,18 +157,33 @@ class Node:
         """Waits for what has been sent to be confirmed, says goodbye, and stops the node. It may be called again.
 
         With no timeout it waits two seconds, and logs what is then unconfirmed. With one, that is an error. The node
-        closes in every case, even if the call is interrupted.
+        closes in every case, even if the call is interrupted. A later call only waits, for its own time, for the first
+        to finish.
 
         Raises:
             UnconfirmedError: Members had not confirmed by the timeout. It is a TimeoutError, with their `names`.
-            TimeoutError: Messages were still unsent, or the node had not yet heard who is there.
+            TimeoutError: Messages were still unsent, the node had not yet heard who is there, or an earlier close is
+                still going on.
             StoreError: The last changes could not be saved.
         """
-        self._node.close(timeout).wait(None)
+        with self._waiting_for_close(timeout) as limit:
+            self._node.close(timeout).wait(limit)
 
     async def close_async(self, timeout: Seconds | None = None) -> None:
         """The asyncio form of `close`."""
-        await finish(self._node.close(timeout), None)
+        with self._waiting_for_close(timeout) as limit:
+            await finish(self._node.close(timeout), limit)
+
+    @contextlib.contextmanager
+    def _waiting_for_close(self, timeout: Seconds | None) -> Iterator[Seconds | None]:
+        """Gives the limit on a wait for the close. The first needs none, but it may have been allowed a long time."""
+        if not self.closed:
+            yield None
+        elif timeout is not None:
+            yield timeout
+        else:
+            with contextlib.suppress(TimedOutError):
+                yield USUAL_CLOSE_SECONDS
 
     def __enter__(self) -> Self:
         return self

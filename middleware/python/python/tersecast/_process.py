@@ -1,6 +1,7 @@
 """Ties the nodes to the life of the process: closes them at exit, and leaves them to the parent at a fork."""
 
 import atexit
+import contextlib
 import os
 import sys
 import threading
@@ -39,6 +40,9 @@ def prepare_to_start() -> None:
         if multiprocessing.parent_process() is not None:
             multiprocessing.util.Finalize(None, _close_all_in_worker, exitpriority=LAST_FINALIZER_PRIORITY)
             _has_worker_hook = True
+            # A thread may outlive the worker's function, and start its first node after the finalizers have run.
+            if multiprocessing.util.is_exiting():
+                _start_closer()
 
 
 def _after_fork_in_child() -> None:
@@ -61,17 +65,27 @@ def _close_all_in_worker() -> None:
         _close_all()
         return
 
-    # The worker has yet to wait for its other threads, which may be using nodes. It will wait for this one too.
-    threading.Thread(target=_close_all_when_alone, name="tersecast-exit", daemon=False).start()
+    _start_closer()
 
 
-def _close_all_when_alone() -> None:
-    while threads := _other_threads():
-        threads[0].join()
-    _close_all()
+class _Closer(threading.Thread):
+    """Closes the nodes once the worker's other threads, which may be using them, have ended."""
+
+    def run(self) -> None:
+        while threads := _other_threads():
+            threads[0].join()
+        _close_all()
+
+
+def _start_closer() -> None:
+    # The worker waits for every thread that is not a daemon. Starting one fails only if the interpreter is exiting in
+    # the usual way, and then the exit handler closes the nodes.
+    with contextlib.suppress(RuntimeError):
+        _Closer(name="tersecast-exit", daemon=False).start()
 
 
 def _other_threads() -> list[threading.Thread]:
     """Returns the other threads that an exit waits for."""
     exempt = (threading.current_thread(), threading.main_thread())
-    return [thread for thread in threading.enumerate() if not thread.daemon and thread not in exempt]
+    threads = [thread for thread in threading.enumerate() if not thread.daemon and thread not in exempt]
+    return [thread for thread in threads if not isinstance(thread, _Closer)]

@@ -21,6 +21,17 @@ impl Event {
         &self.channel
     }
 
+    /// It cannot change, so it is its own copy.
+    fn __copy__(event: Bound<'_, Self>) -> Bound<'_, Self> {
+        event
+    }
+
+    /// It cannot change, so it is its own copy.
+    #[pyo3(signature = (_memo, /))]
+    fn __deepcopy__<'py>(event: Bound<'py, Self>, _memo: &Bound<'py, PyAny>) -> Bound<'py, Self> {
+        event
+    }
+
     fn __repr__(event: &Bound<'_, Self>) -> PyResult<String> {
         let mut fields = Vec::new();
         if let Some(names) = event.getattr_opt("__match_args__")? {

@@ -280,6 +280,9 @@ impl Args {
 fn stopped_after(error: anyhow::Error, sent: u64) -> anyhow::Error {
     match error.downcast::<Error>() {
         Ok(Error::Invalid(reason)) => Misuse(reason).into(),
+        Ok(error @ (Error::Unreachable(_) | Error::Unsupported(_))) if sent == 0 => {
+            anyhow!("{}", describe_error(&error))
+        }
         Ok(error) => {
             let messages = count_of(sent, "message");
             anyhow!("{}, after {messages}", describe_error(&error))
