@@ -56,7 +56,8 @@ fn each_request_gets_its_own_reply_whatever_the_order() {
 
     thread::scope(|scope| {
         for number in 0..8 {
-            let (asking, watch) = (&asking, &watch);
+            let asking = &asking;
+            let watch = &watch;
             scope.spawn(move || {
                 let reply = asking.request(watch, [number], TIMEOUT).unwrap();
                 assert_eq!(reply.from, *watch);

@@ -6,13 +6,14 @@ from typing import Self
 
 from . import _native
 from ._asyncio import Turns, finish
+from ._closing import Closable
 from ._errors import ClosedError
 from ._native import Event, Request
 from ._receipt import Receipt
 from ._types import Payload, Seconds
 
 
-class Receiver:
+class Receiver(Closable):
     """A queue of events. If several threads or tasks read it, each event goes to one of them."""
 
     def __init__(self, reader: _native.Reader) -> None:
@@ -102,18 +103,6 @@ class Receiver:
         Calls that are waiting raise ClosedError, and loops end. What has been sent is still delivered.
         """
         self._reader.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
-    async def __aenter__(self) -> Self:
-        return self
-
-    async def __aexit__(self, *exception: object) -> None:
-        self.close()
 
 
 class Subscription(Receiver):

@@ -1,16 +1,17 @@
 """Raw access to a group's datagrams, for recording and replaying them."""
 
 import asyncio
-from typing import Self, Unpack
+from typing import Unpack
 
 from . import _native, _process
 from ._asyncio import Turns, finish
+from ._closing import Closable
 from ._native import Notice
 from ._settings import Settings, build, checked_flag
 from ._types import Payload, Seconds
 
 
-class Tap:
+class Tap(Closable):
     """Receives and sends a group's datagrams without being a member. Encrypted datagrams stay encrypted.
 
     A tap removes the group's tag from what it receives and adds it to what it sends, so a recording of one group can be
@@ -62,18 +63,6 @@ class Tap:
     def close(self) -> None:
         """Closes the tap's sockets. It never blocks, and may be called again."""
         self._tap.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
-    async def __aenter__(self) -> Self:
-        return self
-
-    async def __aexit__(self, *exception: object) -> None:
-        self.close()
 
     def __repr__(self) -> str:
         return f"<tersecast.Tap{', closed' if self.closed else ''}>"

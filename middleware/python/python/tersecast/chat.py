@@ -18,6 +18,7 @@ from typing import Self, TypeAlias
 
 from . import _native
 from ._asyncio import Turns, finish
+from ._closing import Closable
 from ._errors import ClosedError, TimedOutError
 from ._native import Event, Member
 from ._node import Node
@@ -66,7 +67,7 @@ ChatEvent: TypeAlias = Event | Told | Invited | Topic | Presence
 """What a chat yields. What happens in a room is an ordinary event, whose `channel` is the room."""
 
 
-class Chat:
+class Chat(Closable):
     """One member's view of a chat. It learns of topics and presence only while its events are being read."""
 
     def __init__(self, node: Node, *, invisible: bool = False) -> None:
@@ -177,18 +178,6 @@ class Chat:
     def close(self) -> None:
         """Leaves the chat and all its rooms. It never blocks, and may be called again."""
         self._chat.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
-    async def __aenter__(self) -> Self:
-        return self
-
-    async def __aexit__(self, *exception: object) -> None:
-        self.close()
 
     def __repr__(self) -> str:
         return f"<tersecast.chat.Chat{', closed' if self.closed else ''}>"

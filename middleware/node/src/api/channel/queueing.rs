@@ -186,19 +186,18 @@ enum Outbound<'a> {
         payload: &'a [u8],
     },
     /// A large message. It is copied before the state is locked, so that no other call waits.
-    Copied { message: Prepared, bytes: usize },
+    Copied(Prepared),
 }
 
 impl<'a> Outbound<'a> {
     #[inline]
     fn new(how: Outgoing<'a>, payload: &'a [u8]) -> Result<Self> {
-        let bytes = payload.len();
-        if !is_large(bytes) {
+        if !is_large(payload.len()) {
             return Ok(Self::Borrowed { how, payload });
         }
 
         let message = Prepared::new(how, payload).map_err(Error::from_protocol)?;
-        Ok(Self::Copied { message, bytes })
+        Ok(Self::Copied(message))
     }
 
     /// Queues the message, and returns its number.
@@ -207,7 +206,7 @@ impl<'a> Outbound<'a> {
         state.check_open()?;
         let queued = match self {
             Self::Borrowed { how, payload } => state.endpoint.send(now, channel, *how, payload),
-            Self::Copied { message, .. } => state.endpoint.send_prepared(now, channel, message),
+            Self::Copied(message) => state.endpoint.send_prepared(now, channel, message),
         };
         queued.map_err(Error::from_protocol)
     }
@@ -216,11 +215,9 @@ impl<'a> Outbound<'a> {
     #[inline]
     fn send_alone(&self, state: &mut State, now: Instant, channel: ChannelId) -> Result<u64> {
         let number = self.send(state, now, channel)?;
-        let bytes = match self {
-            Self::Borrowed { payload, .. } => payload.len(),
-            Self::Copied { bytes, .. } => *bytes,
-        };
-        state.transmit_lone_message(now, bytes);
+        if let Self::Borrowed { payload, .. } = self {
+            state.transmit_lone_message(now, payload.len());
+        }
         Ok(number)
     }
 }
