@@ -18,7 +18,7 @@ from support import BUILT, PROGRAM, ROOT, TARGET, Workspace, private_group
 LIBRARY_CRATES = ["tersecast", "tersecast-codec", "tersecast-protocol", "tersecast-xml"]
 PROGRAM_CRATE = "tersecast-cli"
 
-# To save time, every build here shares the checkout's target folder and its level of debug info.
+# To save time, most builds here share the checkout's target folder and its level of debug info.
 # The builds are also unoptimised, and leave out NATS by `--no-default-features`.
 ENVIRONMENT = os.environ | {
     "CARGO_TARGET_DIR": str(TARGET),
@@ -48,6 +48,9 @@ class Packaging(unittest.TestCase):
         quick_build = ["--debug", "--quiet", "--no-default-features"]
         for crate in optimised_crates:
             quick_build.append(f'--config=profile.dev.package."{crate}".opt-level=0')
+
+        # In a shared target folder, Cargo would reuse the crates that it had built from an earlier commit.
+        quick_build.append(f"--target-dir={self.folder / 'target'}")
 
         source = ["--git", ROOT.as_uri()]
         run("cargo", "install", "--locked", *quick_build, *source, "--root", self.folder, PROGRAM_CRATE)
