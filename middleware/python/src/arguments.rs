@@ -100,7 +100,11 @@ pub fn recipient(value: &Argument<'_>) -> PyResult<MemberId> {
         return Ok(member.get().0.id());
     }
     match value.cast::<PyString>() {
-        Ok(id) => id.to_str()?.parse().map_err(InvalidError::new_err),
+        Ok(id) => id.to_str()?.parse().map_err(|cause| {
+            InvalidError::new_err(format!(
+                "{cause}. To send by name, pick the Member from the channel's readers()"
+            ))
+        }),
         Err(_) => Err(wrong_type("to", "a Member or its id", value)),
     }
 }

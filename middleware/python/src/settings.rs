@@ -10,6 +10,9 @@ use crate::errors::{InvalidError, exception};
 use crate::fork::ProcessBound;
 use crate::waiting::released;
 
+/// The size of a group key that is given as bytes.
+const GROUP_KEY_BYTES: usize = 32;
+
 /// Settings. Each method returns a copy with one more.
 #[pyclass(frozen, module = "tersecast._native")]
 pub struct Builder(pub tersecast::Builder);
@@ -40,7 +43,15 @@ impl Builder {
 
     fn key(&self, key: &Argument<'_>) -> PyResult<Self> {
         let key = Payload::new("key", key)?;
-        Ok(Self(self.0.clone().key(key.bytes()?)))
+        let bytes = key.bytes()?;
+
+        // The library sees only bytes, and would take a password or half a key for a whole one.
+        if matches!(key, Payload::Text(_)) && bytes.len() == GROUP_KEY_BYTES {
+            return Err(InvalidError::new_err(
+                "key: a str must be the 64 hexadecimal digits from generate_key()",
+            ));
+        }
+        Ok(Self(self.0.clone().key(bytes)))
     }
 
     fn in_memory(&self, group: &MemoryGroup) -> PyResult<Self> {

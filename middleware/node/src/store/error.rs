@@ -10,7 +10,7 @@ pub(super) type Result<T> = std::result::Result<T, StoreError>;
 /// The reason why a store cannot be used. Each message follows "the store FOLDER: ".
 #[derive(Debug, thiserror::Error)]
 pub(super) enum StoreError {
-    #[error("it is in use by another program")]
+    #[error("it is in use by another program, or by another node of this one")]
     InUse,
     #[error("the disk is full")]
     DiskFull,
