@@ -37,6 +37,30 @@ fn the_current_values_are_there_without_reading_an_event() {
 }
 
 #[test]
+fn joining_again_before_a_leave_is_over_keeps_the_values_that_were_not_removed() {
+    let group = MemoryGroup::new();
+    let builder = Node::builder().in_memory(&group);
+    let [(helm, speaking), (_watch, listening)] = start_members(&builder, ["helm", "watch"]);
+    speaking.publish("course", "270").unwrap();
+    speaking.publish("cursor", "1").unwrap();
+    speaking.flush(TIMEOUT).unwrap();
+
+    // The leave cannot end while this message is unconfirmed.
+    group.partition(["watch"]).unwrap();
+    drop(speaking.send("Back soon").unwrap());
+    speaking.unpublish("cursor").unwrap();
+    drop(speaking);
+    let speaking = helm.join("#room").unwrap();
+    group.heal();
+    speaking.flush(TIMEOUT).unwrap();
+
+    assert_eq!(current(&listening), ["helm course=270"]);
+    while let Some(event) = listening.try_recv().unwrap() {
+        assert!(!matches!(event, Event::Left(..)), "{event:?}");
+    }
+}
+
+#[test]
 fn the_current_values_stay_current_for_a_reader_that_has_stopped() {
     let [(_helm, speaking), (_watch, listening)] = start_members(&in_memory(), ["helm", "watch"]);
     listening.try_recv().unwrap();
