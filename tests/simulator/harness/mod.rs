@@ -30,6 +30,7 @@ mod handle;
 mod incarnation;
 mod network;
 mod protocol;
+mod released_site;
 mod units;
 mod world;
 
@@ -39,5 +40,6 @@ pub use handle::Handle;
 pub use incarnation::{Incarnation, Sent, Subscription};
 pub use network::{Faults, Side};
 pub use protocol::{GROUP_KEY, Version};
+pub use released_site::ReleasedSite;
 pub use units::{MIB, millis, minutes, seconds};
 pub use world::{LinkPlace, Machine, ROOM, World, serial_line};

@@ -1,13 +1,12 @@
 //! Removing a key beside members and links of the first release, to which it is an empty value.
 
-use std::time::{Instant, SystemTime};
+use std::time::Instant;
 
 use tersecast_protocol::Outgoing::Latest;
-use tersecast_protocol::{Config, Endpoint, Event, MessageKind, Name};
-use tersecast_released as old;
+use tersecast_protocol::{Event, MessageKind, Name};
 
 use crate::check;
-use crate::harness::{Machine, ROOM, Version, World, millis, seconds};
+use crate::harness::{Machine, ROOM, ReleasedSite, Version, World, millis, seconds};
 
 #[test]
 fn a_released_reader_gets_an_empty_value_even_after_a_pause() {
@@ -31,50 +30,11 @@ fn a_released_reader_gets_an_empty_value_even_after_a_pause() {
     check::convergence(&world);
 }
 
-/// A current member, and the released link at its site. The world cannot run such a link.
-struct Site {
-    member: Endpoint,
-    near: old::Endpoint,
-    link: old::Link,
-}
-
-impl Site {
-    fn new(seed: u64, now: Instant) -> Self {
-        let wall = SystemTime::UNIX_EPOCH;
-        let config = Config::new(Name::new("member").unwrap());
-        let link_config = || old::Config::new(old::Name::new("link").unwrap());
-        let configs = [link_config(), link_config()];
-        let (near, link) =
-            old::Link::new(configs, old::Filter::default(), !seed, now, wall).unwrap();
-        let member = Endpoint::new(config, seed, now, wall).unwrap();
-        Self { member, near, link }
-    }
-
-    /// Runs this site for an instant, and passes what it sends on the line to `other`.
-    fn step(&mut self, other: &mut Self, now: Instant) {
-        self.member.handle_timeout(now);
-        self.near.handle_timeout(now);
-        self.link.far.handle_timeout(now);
-        self.link.exchange(&mut self.near, now, drop);
-
-        let mut datagram = Vec::new();
-        while self.member.poll_transmit(now, &mut datagram) {
-            self.near.handle_datagram(now, &datagram).unwrap();
-        }
-        while self.near.poll_transmit(now, &mut datagram) {
-            self.member.handle_datagram(now, &datagram).unwrap();
-        }
-        while self.link.far.poll_transmit(now, &mut datagram) {
-            other.link.far.handle_datagram(now, &datagram).unwrap();
-        }
-    }
-}
-
 #[test]
 fn beyond_a_released_link_a_removal_is_an_empty_value() {
     let mut now = Instant::now();
-    let mut ship = Site::new(1, now);
-    let mut shore = Site::new(2, now);
+    let mut ship = ReleasedSite::new(1, now);
+    let mut shore = ReleasedSite::new(2, now);
     let name = Name::new(ROOM).unwrap();
     let room = ship.member.join(now, name.clone()).unwrap();
     shore.member.join(now, name).unwrap();
@@ -86,8 +46,8 @@ fn beyond_a_released_link_a_removal_is_an_empty_value() {
             ship.member.unpublish(now, room, "a").unwrap();
         }
         now += millis(10);
-        ship.step(&mut shore, now);
-        shore.step(&mut ship, now);
+        ship.step(now, &mut shore);
+        shore.step(now, &mut ship);
     }
 
     let mut payloads = Vec::new();
