@@ -5,7 +5,7 @@ from typing import Self
 
 
 class Closable(ABC):
-    """An object whose `close` never blocks, so that `with` and `async with` can both call it."""
+    """An object that `with` and `async with` close. If `close` may block, use `BlockingClosable`."""
 
     @abstractmethod
     def close(self) -> None:
@@ -22,3 +22,14 @@ class Closable(ABC):
 
     async def __aexit__(self, *exception: object) -> None:
         self.close()
+
+
+class BlockingClosable(Closable):
+    """An object whose `close` may block, so that `async with` must await `close_async` instead."""
+
+    @abstractmethod
+    async def close_async(self) -> None:
+        """The asyncio form of `close`."""
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.close_async()

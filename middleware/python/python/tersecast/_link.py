@@ -1,17 +1,18 @@
 """The handle on a link: a node that connects its group to others over a line."""
 
 from collections.abc import Iterable
-from typing import Self, Unpack
+from typing import Unpack
 
 from . import _native, _process
 from ._asyncio import finish
+from ._closing import BlockingClosable
 from ._native import Notice
 from ._reports import Stats
 from ._settings import Settings, build, checked_flag
 from ._types import Payload, Seconds
 
 
-class Link:
+class Link(BlockingClosable):
     """Connects a group to other groups, over any line that can carry datagrams.
 
     The app supplies the line, which may lose datagrams. It passes each one that arrives to `receive`, and calls
@@ -82,18 +83,6 @@ class Link:
     async def close_async(self) -> None:
         """The asyncio form of `close`."""
         await finish(self._link.close(), None)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
-    async def __aenter__(self) -> Self:
-        return self
-
-    async def __aexit__(self, *exception: object) -> None:
-        await self.close_async()
 
     def __repr__(self) -> str:
         return f"<tersecast.Link{', closed' if self.closed else ''}>"

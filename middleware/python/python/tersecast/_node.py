@@ -3,11 +3,12 @@
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Self, Unpack
+from typing import Unpack
 
 from . import _native, _process
 from ._asyncio import finish
 from ._channel import Channel
+from ._closing import BlockingClosable
 from ._errors import InvalidError, TimedOutError
 from ._native import Member
 from ._receiver import Subscription
@@ -19,7 +20,7 @@ from ._types import Seconds
 USUAL_CLOSE_SECONDS = 2
 
 
-class Node:
+class Node(BlockingClosable):
     """A running member of a group::
 
         with tersecast.Node(name="helm", interface="eth0") as node:
@@ -184,18 +185,6 @@ class Node:
         else:
             with contextlib.suppress(TimedOutError):
                 yield USUAL_CLOSE_SECONDS
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
-    async def __aenter__(self) -> Self:
-        return self
-
-    async def __aexit__(self, *exception: object) -> None:
-        await self.close_async()
 
     def __repr__(self) -> str:
         return f"<tersecast.Node {self._name!r}{', closed' if self.closed else ''}>"
