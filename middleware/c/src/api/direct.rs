@@ -7,6 +7,7 @@ use tersecast::MemberId;
 
 use super::channel::Channel;
 use super::event::Event;
+use super::inbox::Inbox;
 use super::receipt::Receipt;
 use super::request::Request;
 use super::subscription::Subscription;
@@ -120,9 +121,7 @@ pub extern "C" fn tersecast_channel_reply(
     call(|| {
         let out = Out::optional(receipt);
         let handle = live("channel", channel)?;
-        let event = required("request", request)?;
-        let request = event.as_request("request")?;
-        handle.inbox.check_origin("request", event)?;
+        let request = own_request(&handle.inbox, request)?;
         let payload = payload.bytes("payload", length)?;
         let timeout = timeout(timeout_ms)?;
 
@@ -150,9 +149,7 @@ pub extern "C" fn tersecast_subscription_reply(
     call(|| {
         let out = Out::optional(receipt);
         let handle = live("subscription", subscription)?;
-        let event = required("request", request)?;
-        let request = event.as_request("request")?;
-        handle.inbox.check_origin("request", event)?;
+        let request = own_request(&handle.inbox, request)?;
         let payload = payload.bytes("payload", length)?;
         let timeout = timeout(timeout_ms)?;
 
@@ -165,6 +162,14 @@ pub extern "C" fn tersecast_subscription_reply(
         })?);
         Ok(())
     })
+}
+
+/// Checks that the argument `request` is a request, and that it came through `inbox`.
+fn own_request<'a>(inbox: &Inbox, request: Option<&'a Event>) -> Result<&'a tersecast::Request> {
+    let event = required("request", request)?;
+    let request = event.as_request("request")?;
+    inbox.check_origin("request", event)?;
+    Ok(request)
 }
 
 /// Returns the outcome of `attempt`, unless that found the send queue full. Then it runs the async
