@@ -237,7 +237,7 @@ impl Reader {
         let origin = &object.get().channel;
         match &queue.source {
             // The library would mark this channel's message with the same number.
-            Source::Channel(_, name) if name.to_lowercase() != origin.to_lowercase() => {
+            Source::Channel(_, name) if !is_same_name(name, origin) => {
                 let problem = format!("the event came through {origin}, not {name}");
                 return Err(InvalidError::new_err(problem));
             }
@@ -274,4 +274,10 @@ impl Reader {
     fn is_closed(&self) -> bool {
         self.queue.is_closed()
     }
+}
+
+/// Compares names as the library does, to which "ß" is "SS". The usual case costs no allocation.
+fn is_same_name(a: &str, b: &str) -> bool {
+    let fold = |name: &str| name.to_uppercase().to_lowercase();
+    a == b || fold(a) == fold(b)
 }

@@ -158,6 +158,20 @@ def test_a_store_delivers_again_what_was_not_taken(tmp_path, start, speaking):
         assert texts(restarted.join("#bridge"), 1) == ["dropped"]
 
 
+def test_an_event_is_marked_through_any_spelling_of_its_channel(start, tmp_path):
+    speaking = start("helm").join("#straße")
+    with start("log", store=tmp_path) as node:
+        room = node.join("#straße")
+        room.take_explicitly()
+        speaking.wait_for_readers(1, LONG)
+        speaking.send("closed")
+        event = next_of(tersecast.Message, room)
+
+        with pytest.raises(ValueError, match="came through"):
+            node.join("#strase").mark_taken(event)
+        node.join("#STRASSE").mark_taken(event)
+
+
 def test_only_members_with_the_key_are_heard(start):
     key = tersecast.generate_key()
     speaking = start("helm", key=key).join("#bridge")
