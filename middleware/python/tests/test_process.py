@@ -171,6 +171,10 @@ EXITS = {
                 with contextlib.suppress(Exception):
                     call()
 
+        # The casting thread never waits. At the usual interval it costs the others 5 ms for each system call, and
+        # asyncio's debug mode then reports a slow task.
+        sys.setswitchinterval(0.0001)
+
         quiet = node.join("#quiet")
         waits = [quiet.recv, lambda: list(quiet), lambda: quiet.wait_for_members(5), lambda: quiet.cast("x")]
         waits += [lambda: asyncio.run(quiet.recv_async()), tersecast.Tap(group=sys.argv[1]).recv]
